@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV := .venv
+# The ROS wheels must not mix with a ROS installation that this shell has sourced.
+unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION ROS_DISTRO
+ifdef AMENT_PREFIX_PATH
+unexport LD_LIBRARY_PATH
+endif
+
+KERNELS := $(wildcard percept_ros/*/kernels/*.py percept_ros/*/kernels/*.pxd)
+PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
+
+.PHONY: demo test lint setup clean
+
+demo: $(VENV)/.kernels
+	$(VENV)/bin/percept demo --out out/demo
+
+test: $(VENV)/.kernels $(VENV)/.extra-test
+	$(VENV)/bin/python -m pytest $(ARGS)
+
+lint: $(VENV)/.kernels $(VENV)/.extra-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+# Everything that needs the network.
+setup: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.extra-dev
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info percept_ros/*/kernels/*.so
+
+$(VENV)/.installed: setup.py
+	@echo "Installing into $(VENV), once. This takes a minute or two."
+	$(PYTHON) -m venv $(VENV) || { echo "On Debian and Ubuntu: apt install python3-venv python3-dev"; exit 1; }
+	$(PIP) install --upgrade pip 'setuptools>=70.1' 'cython>=3'
+	$(PIP) install --no-build-isolation --editable '.[ros]' 2>$(VENV)/ros.log || { \
+		echo "Could not install with the ROS 2 wheels (see $(VENV)/ros.log). Installing without."; \
+		$(PIP) install --no-build-isolation --editable .; }
+	touch $@ $(VENV)/.kernels
+
+$(VENV)/.kernels: $(VENV)/.installed $(KERNELS)
+	$(VENV)/bin/python setup.py --quiet build_ext --inplace
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.installed
+	$(PIP) install --no-build-isolation --editable '.[$*]'
+	touch $@

@@ -1,0 +1,18 @@
+"""Geometry that a robot can trust, from laser scans and camera images."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from percept_ros.core.errors import InputError, ParameterError, PerceptError
+    from percept_ros.core.measurements import Frame, Odometry, Scan
+
+__all__ = ["Frame", "InputError", "Odometry", "ParameterError", "PerceptError", "Scan"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `percept --help` and a node's signal handlers do not wait for numpy.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "errors" if name.endswith("Error") else "measurements"
+    return getattr(import_module(f"percept_ros.core.{module}"), name)

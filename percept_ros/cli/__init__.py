@@ -1,0 +1,65 @@
+"""The `percept` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from percept_ros.core.errors import PerceptError, one_line
+
+COMMANDS = {
+    "lines": "Extract lines with covariances from a recording's laser scans.",
+    "loops": "Find loop closures in a recording's images.",
+    "node": "Run one node, where `ros2 run` is not installed.",
+    "play": "Publish a recording on topics, where `ros2 bag` is not installed.",
+    "echo": "Print the result tables that a node publishes.",
+    "demo": "Play a simulated robot's tour to both nodes.",
+}
+_TAKE_ROS_ARGUMENTS = ("node", "play", "echo")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 on success and 1 on bad input. Bad usage exits with 2."""
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        logging.basicConfig(format="percept: warning: %(message)s")
+        return int(arguments.run(arguments) or 0)
+    except BrokenPipeError:  # As with `percept echo lines | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (PerceptError, OSError) as error:
+        print(f"percept: {_describe(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("percept: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="percept", description="Geometry that a robot can trust, from lasers and cameras."
+    )
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        if argv[:1] == [name]:  # Only the chosen one is imported, which keeps --help quick.
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    split = len(argv)
+    if "--ros-args" in argv and argv[0] in _TAKE_ROS_ARGUMENTS:
+        split = argv.index("--ros-args")
+    return parser.parse_args(argv[:split], argparse.Namespace(ros_arguments=argv[split:]))
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return one_line(error)

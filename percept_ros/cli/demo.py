@@ -1,0 +1,78 @@
+"""`percept demo`"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from percept_ros.cli.job import write_table
+from percept_ros.cli.lines import LinesJob
+from percept_ros.cli.loops import LoopsJob
+from percept_ros.lines import LINE_DTYPE
+from percept_ros.places import LOOP_DTYPE
+from percept_ros.recordings.simulated import TourRecording
+from percept_ros.report.page import Section, write_report
+from percept_ros.ros.runtime import ros_available
+from percept_ros.simulation.line_score import LineScore
+from percept_ros.simulation.tour import Tour
+
+# The tables that answer each input, and the report on them.
+Outcome = tuple[list[np.ndarray], Section]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo"
+    )
+    parser.add_argument("--offline", action="store_true", help="use no ROS, even if it is there")
+    parser.add_argument("--seed", type=int, default=0, help="another building")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    out = arguments.out
+    out.mkdir(parents=True, exist_ok=True)
+    tour = Tour(abs(arguments.seed))
+    recording = TourRecording(tour)
+    if arguments.offline or not ros_available():
+        reason = "as asked" if arguments.offline else "because ROS 2 is not installed here"
+        print(f"Running the tour offline, {reason}.", flush=True)
+        title = "Simulated tour, offline"
+        outcomes = [_offline(job, recording) for job in (LinesJob, LoopsJob)]
+    else:
+        from percept_ros.cli.live_demo import play_to_nodes
+
+        print("Playing the tour to line_extractor and loop_detector over DDS.", flush=True)
+        title = "Simulated tour, live on ROS 2"
+        outcomes = play_to_nodes(recording)
+
+    (lines, lines_section), (loops, loops_section) = outcomes
+    sections = [
+        replace(lines_section, summary=f"{lines_section.summary}. {_judge_lines(tour, lines)}"),
+        replace(loops_section, summary=f"{loops_section.summary}. {_judge_loops(tour, loops)}"),
+    ]
+    write_table(out / "lines.csv", LINE_DTYPE, lines)
+    write_table(out / "loops.csv", LOOP_DTYPE, loops)
+    write_report(out / "report.html", title, sections)
+    print(*(section.summary for section in sections), f"report: {out / 'report.html'}", sep="\n")
+
+
+def _offline(job_type: type[LinesJob | LoopsJob], recording: TourRecording) -> Outcome:
+    job = job_type(job_type.defaults)  # type: ignore[arg-type]
+    return list(job.results(recording, recording.choose(job.kind))), job.section()
+
+
+def _judge_lines(tour: Tour, tables: list[np.ndarray]) -> str:
+    score = LineScore()
+    for lines, pose in zip(tables, tour.poses, strict=True):
+        score.add(lines, tour.world, pose, tour.laser)
+    return (
+        f"{score.found:.1%} of the visible walls found, {score.false:.1%} of the lines false, "
+        f"{score.consistency:.1%} of the errors inside their 95% ellipse."
+    )
+
+
+def _judge_loops(tour: Tour, tables: list[np.ndarray]) -> str:
+    pairs = [pair for rows in tables for pair in rows[["query", "match"]].tolist()]
+    true = sum(tour.same_place(query, match) for query, match in pairs)
+    return f"{true} true, {len(pairs) - true} false."

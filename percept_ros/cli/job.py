@@ -1,0 +1,144 @@
+"""What every job does around its algorithm: read a recording, and write the results."""
+
+import argparse
+import csv
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
+
+from percept_ros.core.errors import InputError
+from percept_ros.core.files import replacing
+from percept_ros.core.parameter_file import (
+    format_parameter_file,
+    format_value,
+    parse_yaml,
+    read_parameter_file,
+)
+from percept_ros.core.parameters import Parameters
+from percept_ros.recordings import Recording, Topic, open_recording
+from percept_ros.report.page import Section, write_report
+
+INPUT_HELP = "a ROS 1 or ROS 2 bag, a CARMEN log, a folder of images or a video"
+
+
+class Job(ABC):
+    """One capability, fed from a recording. It takes the parameters of the node `node`."""
+
+    name: ClassVar[str]
+    node: ClassVar[str]
+    kind: ClassVar[type]
+    dtype: ClassVar[np.dtype]
+    defaults: ClassVar[Parameters]
+
+    @abstractmethod
+    def __init__(self, parameters: Any) -> None: ...
+
+    @abstractmethod
+    def process(self, index: int, measurement: Any) -> np.ndarray:
+        """The rows that input message number `index` gives."""
+
+    @abstractmethod
+    def section(self) -> Section:
+        """The report on all that was processed."""
+
+    def results(self, recording: Recording, topic: Topic) -> Iterator[np.ndarray]:
+        """The rows of each usable message. The others are skipped, and keep their index."""
+        usable, refusals = 0, []
+        with (
+            logging_redirect_tqdm(),
+            tqdm(
+                desc=self.name,
+                total=100,
+                bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+                disable=None,
+                leave=False,
+            ) as bar,
+        ):
+            for index, record in enumerate(recording.read([topic])):
+                try:
+                    rows = self.process(index, record.decode())
+                except InputError as error:
+                    refusals.append(f"message {index} of {topic.name}: {error}")
+                else:
+                    usable += 1
+                    yield rows
+                # If nothing is usable, one line says so in place of many warnings.
+                while usable and refusals:
+                    recording.warn(f"skipped {refusals.pop(0)}")
+                bar.update(int(100 * recording.progress) - bar.n)
+        if not usable:
+            cause = f": {refusals[0]}" if refusals else ""
+            raise InputError(f"nothing in {recording.name} can be used{cause}")
+
+    @classmethod
+    def add_arguments(cls, parser: argparse.ArgumentParser) -> None:
+        parser.add_argument("input", type=Path, metavar="INPUT", help=INPUT_HELP)
+        parser.add_argument(
+            "--out", type=Path, required=True, metavar="DIR", help="where the results go"
+        )
+        parser.add_argument("--topic", metavar="NAME", help="the topic to read, if several fit")
+        parser.add_argument(
+            "--params", type=Path, metavar="FILE.yaml", help=f"a parameter file of {cls.node}"
+        )
+        parser.add_argument(
+            "-p",
+            "--param",
+            dest="overrides",
+            type=_assignment,
+            action="append",
+            default=[],
+            metavar="NAME:=VALUE",
+            help="set one parameter; may be repeated",
+        )
+        parser.epilog = "parameters:\n" + "\n".join(
+            f"  {name}:={format_value(declaration.default)}  [{declaration.allowed}]\n"
+            + textwrap.indent(textwrap.fill(declaration.meaning, 72), " " * 6)
+            for name, declaration in cls.defaults.declarations().items()
+        )
+
+    @classmethod
+    def run(cls, arguments: argparse.Namespace) -> None:
+        parameters = cls._parameters(arguments)
+        recording = open_recording(arguments.input)
+        topic = recording.choose(cls.kind, arguments.topic)
+        out = arguments.out
+        out.mkdir(parents=True, exist_ok=True)
+
+        job = cls(parameters)
+        write_table(out / f"{cls.name}.csv", cls.dtype, job.results(recording, topic))
+        with replacing(out / f"{cls.name}_parameters.yaml") as file:
+            file.write(format_parameter_file(cls.node, parameters))
+        section = job.section()
+        title = f"{arguments.input.resolve().name}: {topic.name}"
+        write_report(out / "report.html", title, [section], recording.warnings)
+        print(f"{section.summary}\nreport: {out / 'report.html'}")
+
+    @classmethod
+    def _parameters(cls, arguments: argparse.Namespace) -> Parameters:
+        values = read_parameter_file(arguments.params, cls.node) if arguments.params else {}
+        values.update({name: parse_yaml(text, name) for name, text in arguments.overrides})
+        for name in ("use_sim_time", "qos_overrides", "start_type_description_service"):
+            values.pop(name, None)  # Every ROS node has these, and they mean nothing to a job.
+        return cls.defaults.updated(values)
+
+
+def write_table(path: Path, dtype: np.dtype, batches: Iterable[np.ndarray]) -> None:
+    """Writes CSV as the rows come. Numbers keep all their digits."""
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(dtype.names or ())
+        for rows in batches:
+            writer.writerows(rows.tolist())
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition(":=")
+    if not (name and sign):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME:=VALUE")
+    return name, value

@@ -1,0 +1,1 @@
+"""What every capability stands on: measurements, poses, parameters and errors."""

@@ -1,0 +1,18 @@
+"""Errors that a user can put right. Each message is one line that names the cause."""
+
+
+class PerceptError(Exception):
+    """Base of the errors that commands print without a traceback."""
+
+
+class InputError(PerceptError, ValueError):
+    """A measurement or a file cannot be used."""
+
+
+class ParameterError(PerceptError, ValueError):
+    """A parameter does not exist, or its value is refused."""
+
+
+def one_line(error: BaseException) -> str:
+    """The error's text on a single line, or its type if it has no text."""
+    return " ".join(str(error).split()) or type(error).__name__

@@ -1,0 +1,85 @@
+"""Parameters, declared once as a frozen dataclass with a unit, a range and a meaning for each."""
+
+import dataclasses
+import difflib
+import numbers
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from percept_ros.core.errors import ParameterError
+
+Value = bool | int | float | str
+P = TypeVar("P", bound="Parameters")
+
+
+@dataclasses.dataclass(frozen=True)
+class Declaration:
+    """One parameter. Its type is that of its default."""
+
+    default: Value
+    meaning: str
+    unit: str = ""
+    limits: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+
+    @property
+    def allowed(self) -> str:
+        """The values that it takes, in words."""
+        if self.limits:
+            return f"{self.limits[0]:g} to {self.limits[1]:g} {self.unit}".strip()
+        if isinstance(self.default, bool):
+            return "true or false"
+        return ", ".join(self.choices) or "any text"
+
+    def checked(self, name: str, value: object) -> Value:
+        """`value` in the parameter's own type, or a ParameterError that says why not."""
+        kind = type(self.default)
+        if kind is bool or kind is str:
+            if isinstance(value, kind) and (not self.choices or value in self.choices):
+                return kind(value)
+            options = f"one of {self.allowed}" if self.choices else self.allowed
+            raise ParameterError(f"{name} must be {options}, not {value!r}")
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ParameterError(f"{name} must be a number, not {value!r}")
+        number: Any = value
+        if self.limits and not self.limits[0] <= number <= self.limits[1]:
+            raise ParameterError(f"{name} must be from {self.allowed}, not {value!r}")
+        if kind is int and number != int(number):
+            raise ParameterError(f"{name} must be a whole number, not {value!r}")
+        return kind(number)
+
+
+def parameter(
+    default: Value,
+    meaning: str,
+    *,
+    unit: str = "",
+    limits: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    """Declares a field of a `Parameters` dataclass."""
+    declaration = Declaration(default, meaning, unit, limits, choices)
+    return dataclasses.field(default=default, kw_only=True, metadata={"declaration": declaration})
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameters:
+    """Base of all parameter sets. An instance holds valid values only."""
+
+    def __post_init__(self) -> None:
+        for name, declaration in self.declarations().items():
+            object.__setattr__(self, name, declaration.checked(name, getattr(self, name)))
+
+    @classmethod
+    def declarations(cls) -> dict[str, Declaration]:
+        return {field.name: field.metadata["declaration"] for field in dataclasses.fields(cls)}
+
+    def updated(self: P, values: Mapping[str, object]) -> P:
+        """A copy with `values` in it. An unknown name is refused with the nearest known one."""
+        known = list(self.declarations())
+        for name in values:
+            if name not in known:
+                nearest = difflib.get_close_matches(str(name), known, n=1)
+                hint = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(known)}"
+                raise ParameterError(f"there is no parameter {name!r}: {hint}")
+        return dataclasses.replace(self, **values)

@@ -1,0 +1,73 @@
+"""Planar poses, written as arrays (x, y, yaw)."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from threading import Lock
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from percept_ros.core.measurements import Odometry
+
+
+def wrap_angle(angle: ArrayLike) -> np.ndarray:
+    """The same direction in (-pi, pi]."""
+    return np.pi - np.mod(np.pi - np.asarray(angle), 2 * np.pi)
+
+
+def transform_points(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points (..., 2) given in the frame at `pose`, in the frame that `pose` is given in."""
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    return points @ np.array([[cos, sin], [-sin, cos]]) + pose[:2]
+
+
+def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Where the step `second` leads from the pose `first`."""
+    return np.append(transform_points(first, second[:2]), wrap_angle(first[2] + second[2]))
+
+
+def invert(pose: np.ndarray) -> np.ndarray:
+    """The step that leads from `pose` back to the origin."""
+    return compose(np.array([0.0, 0.0, -pose[2]]), np.array([-pose[0], -pose[1], 0.0]))
+
+
+def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The step that leads from `first` to `second`."""
+    return compose(invert(first), second)
+
+
+class OdometryBuffer:
+    """The latest odometry, looked up by stamp. One thread may add while another reads."""
+
+    _TOLERANCE = 0.5  # s: a reading farther away in time says nothing about a stamp.
+    _JUMP = 1.0  # s: a stamp further back than this starts a new run, as when a bag loops.
+
+    def __init__(self, size: int = 4000) -> None:
+        self._readings: deque[Odometry] = deque(maxlen=size)
+        self._lock = Lock()
+        self.frame_id = ""
+
+    def add(self, reading: Odometry) -> None:
+        with self._lock:
+            if self._readings:
+                step = reading.stamp - self._readings[-1].stamp
+                if step < -self._JUMP or reading.frame_id != self.frame_id:
+                    self._readings.clear()
+                elif step <= 0:
+                    return
+            self._readings.append(reading)
+            self.frame_id = reading.frame_id
+
+    def pose_at(self, stamp: float) -> np.ndarray | None:
+        """The pose at `stamp`, interpolated, or None if no reading is near that time."""
+        with self._lock:
+            index = bisect_left(self._readings, stamp, key=lambda reading: reading.stamp)
+            around = [self._readings[i] for i in (index - 1, index) if 0 <= i < len(self._readings)]
+        near = [reading for reading in around if abs(reading.stamp - stamp) <= self._TOLERANCE]
+        if not near:
+            return None
+        before, after = near[0], near[-1]
+        share = 0.0 if before is after else (stamp - before.stamp) / (after.stamp - before.stamp)
+        step = [after.x - before.x, after.y - before.y, float(wrap_angle(after.yaw - before.yaw))]
+        return np.array([before.x, before.y, before.yaw]) + share * np.array(step)

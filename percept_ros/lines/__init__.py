@@ -1,0 +1,14 @@
+"""Lines with covariances from laser scans."""
+
+from percept_ros.lines.extractor import LineExtractor, fit_line
+from percept_ros.lines.parameters import LineParameters
+from percept_ros.lines.table import LINE_DTYPE, band_corners, covariances
+
+__all__ = [
+    "LINE_DTYPE",
+    "LineExtractor",
+    "LineParameters",
+    "band_corners",
+    "covariances",
+    "fit_line",
+]

@@ -1,0 +1,56 @@
+"""Recognises a recording by what it holds."""
+
+from pathlib import Path
+
+from percept_ros.core.errors import InputError
+from percept_ros.recordings.bags import ROS2_SUFFIXES, Bag
+from percept_ros.recordings.carmen import CarmenLog, laser_rows
+from percept_ros.recordings.pictures import IMAGE_SUFFIXES, ImageFolder, Video, is_video
+from percept_ros.recordings.recording import Recording, files_in
+
+_KNOWN = "a ROS bag, a CARMEN log with laser scans, a folder of images or a video"
+_ROS2_MAGIC = {b"SQLite format 3": ".db3", b"\x89MCAP": ".mcap"}
+
+
+def open_recording(path: str | Path) -> Recording:
+    """The recording at `path`, or an InputError that says why there is none."""
+    path = Path(path)
+    if path.is_dir():
+        return _open_folder(path)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    if path.name == "metadata.yaml":
+        return _open_folder(path.parent)
+    with path.open("rb") as file:
+        start = file.read(512)
+    if not start:
+        raise InputError(f"{path} is empty")
+    if start.startswith((b"#ROSBAG V", b"#ROSRECORD V", b"#ROSLOG V")):
+        return Bag(path, [path], ros1=True)
+    for magic, suffix in _ROS2_MAGIC.items():
+        if start.startswith(magic):
+            if path.suffix != suffix:
+                raise InputError(f"{path} looks like a ROS 2 bag: rename it to end in {suffix}")
+            return Bag(path, [path])
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        raise InputError(f"{path} is a single image: give the folder of the sequence")
+    if is_video(path, start):
+        return Video(path)
+    if rows := laser_rows(path):
+        return CarmenLog(path, rows)
+    raise InputError(f"{path} is not {_KNOWN}")
+
+
+def _open_folder(folder: Path) -> Recording:
+    if (folder / "metadata.yaml").is_file() and files_in(folder, (*ROS2_SUFFIXES, ".zstd")):
+        return Bag(folder, [folder])
+    if parts := files_in(folder, ROS2_SUFFIXES):
+        return Bag(folder, parts)
+    if images := files_in(folder, IMAGE_SUFFIXES):
+        return ImageFolder(folder, images)
+    inner = sorted(p for p in folder.iterdir() if p.is_dir() and files_in(p, IMAGE_SUFFIXES))
+    if len(inner) == 1:
+        return _open_folder(inner[0])
+    if inner:
+        raise InputError(f"{folder} has images in {', '.join(p.name for p in inner)}: give one")
+    raise InputError(f"{folder} holds no images and no ROS 2 bag")

@@ -1,0 +1,37 @@
+"""Scans and odometry from messages, whether rclpy or a bag reader made them."""
+
+import math
+from typing import Any
+
+from percept_ros.core.measurements import Odometry, Scan
+
+
+def stamp_of(message: Any) -> float:
+    return float(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
+
+
+def scan_from_message(message: Any) -> Scan:
+    """`angle_max` is not read: where it disagrees with the beam count, drivers mean the count."""
+    return Scan(
+        message.ranges,
+        message.angle_min,
+        message.angle_increment,
+        message.range_min,
+        message.range_max,
+        message.time_increment,
+        stamp_of(message),
+        message.header.frame_id,
+    )
+
+
+def odometry_from_message(message: Any) -> Odometry:
+    position, q = message.pose.pose.position, message.pose.pose.orientation
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    return Odometry(
+        position.x,
+        position.y,
+        yaw,
+        stamp_of(message),
+        message.header.frame_id,
+        message.child_frame_id,
+    )

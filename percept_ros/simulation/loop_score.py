@@ -1,0 +1,46 @@
+"""Loop closures, judged against a list of true pairs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+_NEAR = 5  # frames
+
+Pairs = Iterable[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class LoopScore:
+    """`revisits` frames have a true pair. `found` of them were matched, and `false` were wrong."""
+
+    revisits: int
+    found: int
+    false: int
+
+    @property
+    def recall(self) -> float:
+        return self.found / max(self.revisits, 1)
+
+
+class LoopTruth:
+    """A match within 5 frames of a true pair, or among the `ignored`, counts neither way."""
+
+    def __init__(self, true: Pairs, ignored: Pairs = ()) -> None:
+        self._true = set(true)
+        self._near = set(ignored) | {
+            (query + i, match + j)
+            for query, match in self._true
+            for i in range(-_NEAR, _NEAR + 1)
+            for j in range(-_NEAR, _NEAR + 1)
+        }
+        self.revisits = len({query for query, _ in self._true})
+
+    def verdicts(self, closures: np.ndarray) -> np.ndarray:
+        """For each row of a table of closures: 1 if true, -1 if false, 0 if neither."""
+        pairs = zip(closures["query"].tolist(), closures["match"].tolist(), strict=True)
+        return np.array([1 if p in self._true else 0 if p in self._near else -1 for p in pairs])
+
+    def score(self, closures: np.ndarray) -> LoopScore:
+        verdicts = self.verdicts(closures)
+        return LoopScore(self.revisits, int((verdicts > 0).sum()), int((verdicts < 0).sum()))
