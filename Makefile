@@ -27,7 +27,7 @@ lint: $(VENV)/.kernels $(VENV)/.extra-dev
 setup: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.extra-dev
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info percept_ros/*/kernels/*.so
+	rm -rf $(VENV) build dist *.egg-info percept_ros/*.so percept_ros/*/kernels/*.so
 
 $(VENV)/.installed: setup.py
 	@echo "Installing into $(VENV), once. This takes a minute or two."
@@ -36,12 +36,14 @@ $(VENV)/.installed: setup.py
 	$(PIP) install --no-build-isolation --editable '.[ros]' 2>$(VENV)/ros.log || { \
 		echo "Could not install with the ROS 2 wheels (see $(VENV)/ros.log). Installing without."; \
 		$(PIP) install --no-build-isolation --editable .; }
-	touch $@ $(VENV)/.kernels
+	touch $@
+	touch $(VENV)/.kernels
 
 $(VENV)/.kernels: $(VENV)/.installed $(KERNELS)
 	$(VENV)/bin/python setup.py --quiet build_ext --inplace
 	touch $@
 
+# By name, pip adds the extra to the installed package without compiling it again.
 $(VENV)/.extra-%: $(VENV)/.installed
-	$(PIP) install --no-build-isolation --editable '.[$*]'
+	$(PIP) install 'percept_ros[$*]'
 	touch $@

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -25,7 +26,8 @@ def kernels() -> list[Extension]:
         from Cython.Build import cythonize
     except ImportError:
         __version__ = "0"
-    if int(__version__.split(".")[0]) < 3:
+    version = tuple(map(int, re.findall(r"\d+", __version__)[:2]))
+    if version < (3, 0):
         raise SystemExit("percept_ros needs Cython 3 to build: pip install 'cython>=3'")
 
     checked = os.environ.get("PERCEPT_BOUNDS_CHECKS") == "1"
@@ -36,6 +38,10 @@ def kernels() -> list[Extension]:
         Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=flags)
         for path in sorted(Path(PACKAGE).glob("*/kernels/[a-z]*.py"))
     ]
+    options = {}
+    if version >= (3, 1):  # Cython's own support code is compiled once, which halves the build.
+        options["shared_utility_qualified_name"] = f"{PACKAGE}._cython"
+        extensions.append(Extension(f"{PACKAGE}._cython", ["_cython.c"], extra_compile_args=flags))
     return cythonize(
         extensions,
         build_dir="build/checked" if checked else "build/cython",
@@ -47,6 +53,7 @@ def kernels() -> list[Extension]:
             "initializedcheck": False,
             "cdivision": True,
         },
+        **options,
     )
 
 

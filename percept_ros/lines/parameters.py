@@ -31,7 +31,7 @@ class LineParameters(Parameters):
         3.0, "How far off a line a point may lie.", unit="standard deviations", limits=(1, 10)
     )
     flatness: float = parameter(
-        0.015, "How far a wall may bulge and still be one line.", unit="m", limits=(0.001, 0.5)
+        0.03, "How far a wall may bulge and still be one line.", unit="m", limits=(0.001, 0.5)
     )
     max_gap: float = parameter(
         0.6, "Longest stretch without returns inside a segment.", unit="m", limits=(0.01, 100)
@@ -40,11 +40,11 @@ class LineParameters(Parameters):
         3.0, "Longest stretch of a segment hidden by nearer things.", unit="m", limits=(0, 100)
     )
     min_points: int = parameter(7, "Fewest points on a line.", limits=(3, 10000))
-    min_length: float = parameter(0.4, "Shortest segment.", unit="m", limits=(0, 100))
+    min_length: float = parameter(0.3, "Shortest segment.", unit="m", limits=(0, 100))
     max_std_alpha: float = parameter(
-        0.035, "A line whose alpha is less certain is left out.", unit="rad", limits=(0, 10)
+        0.036, "A line whose alpha is less certain is left out.", unit="rad", limits=(0, 10)
     )
     max_std_r: float = parameter(
-        0.048, "A line whose r is less certain is left out.", unit="m", limits=(0, 100)
+        0.046, "A line whose r is less certain is left out.", unit="m", limits=(0, 100)
     )
     seed: int = parameter(0, "Seed of ransac and em.", limits=(0, 999999))

@@ -21,8 +21,10 @@ from cython.cimports.percept_ros.lines.kernels.points import Points
 _LOOK_AHEAD = cython.declare(cython.int, 12)  # pieces
 # More beams than this through a line make an opening. Fewer are stray returns.
 _MAX_THROUGH = cython.declare(cython.int, 2)
+# More points than this close beside a line, which did not join it, are a surface of their own.
+_MAX_BESIDE = cython.declare(cython.int, 10)
 # A beam could have hit either wall of a corner if their ranges differ by fewer deviations.
-_CORNER_DEVIATIONS = cython.declare(cython.double, 2.5)
+_CORNER_DEVIATIONS = cython.declare(cython.double, 2)
 
 
 class Chains:
@@ -103,14 +105,18 @@ class Chains:
         for i in range(a + 1, b):
             behind: cython.double = offset(line, points.x[i], points.y[i])
             through += behind > 1.5 * points.reach[i]
-            hidden += behind < 1.5 * points.reach[i]
+            hidden += behind < -1.5 * points.reach[i]
+        if b - a - 1 - through - hidden > max(_MAX_BESIDE, hidden):
+            return False
         if through > _MAX_THROUGH or (through and gap > self.max_gap):
             return False
-        # A sliver that far away could lie on the line by chance.
-        shorter: cython.int = min(a + 1 - self.pieces.start[before], self.pieces.end[after] - b)
-        if shorter < 5 or 2 * hidden < points.beam[b] - points.beam[a] - 1 or not hidden:
-            return gap <= self.max_gap
-        return gap <= max(self.max_gap, self.max_occlusion)
+        limit: cython.double = self.max_gap + 2 * points.step * min(points.rho[a], points.rho[b])
+        if hidden and 2 * (b - a) > points.beam[b] - points.beam[a]:
+            # Short pieces far apart could lie on one line by chance.
+            one: cython.double = _distance(line, points, self.pieces.start[before], a)
+            other: cython.double = _distance(line, points, b, self.pieces.end[after] - 1)
+            limit = max(limit, min(self.max_occlusion, 2 * (one + other), 8 * min(one, other)))
+        return gap <= limit
 
     def collect(
         self, head: cython.int, min_points: cython.int, min_length: cython.double

@@ -31,10 +31,15 @@ _OUTLIER_DEVIATIONS = cython.declare(cython.double, 4)
 _END_DEVIATIONS = cython.declare(cython.double, 3.2)
 # The scan's noise level counts as much as this many of a line's own residuals.
 _PRIOR_POINTS = cython.declare(cython.double, 12)
+# A line's residuals overrule the scan's noise if they differ by this many standard errors.
+_SIGNIFICANT = cython.declare(cython.double, 2.3)
 # A line that the beams graze more than this is a trail of mixed pixels.
 _MIN_FACING = cython.declare(cython.double, 0.05)
-# A shorter segment (m) may well be clutter, and is allowed half the uncertainty.
+# A short segment (m) may well be clutter, and is allowed less uncertainty. A long one is a
+# wall even if it is too far away for a certain r, and is allowed more with its length.
 _SHORT = cython.declare(cython.double, 0.62)
+_SHORT_LEEWAY = cython.declare(cython.double, 0.4)
+_LONG = cython.declare(cython.double, 1.5)
 
 
 @cython.final
@@ -97,7 +102,7 @@ class Fitter:
             row: cython.pointer[Row] = self.write(count, estimate, chains.first[k], chains.last[k])
             row.scan, row.stamp = index & 0xFFFFFFFF, stamp
             length: cython.double = sqrt((row.x1 - row.x0) ** 2 + (row.y1 - row.y0) ** 2)
-            leeway: cython.double = 1 if length >= _SHORT else 0.5
+            leeway: cython.double = max(length / _LONG, 1) if length >= _SHORT else _SHORT_LEEWAY
             count += (
                 length >= min_length
                 and 0 < row.var_alpha <= (leeway * max_std_alpha) ** 2
@@ -272,7 +277,9 @@ class Fitter:
         """How much noisier this line's points are than the model, by their residuals.
 
         Noise that neighbouring beams share averages out more slowly: with the correlation c
-        between neighbours, as if there were (1 + c) / (1 - c) times fewer points.
+        between neighbours, as if there were (1 + c) / (1 - c) times fewer points. Sensors
+        reach c = 0.5. More than that is the wall's own unevenness, which counts the more the longer
+        the wall is, since each scan then sees another part of it.
         """
         squares: cython.double = 0
         products: cython.double = 0
@@ -281,9 +288,12 @@ class Fitter:
         for n in range(start, end):
             z: cython.double = self.error[n] * sqrt(self.weight[n])
             squares, products, previous = squares + z * z, products + z * previous, z
-        factor: cython.double = (_PRIOR_POINTS + squares) / (_PRIOR_POINTS + used - 2)
-        correlation: cython.double = min(products / squares, 0.6)
-        if correlation * sqrt(used) > 2:
+        factor: cython.double = 1
+        if fabs(squares - (used - 2)) > _SIGNIFICANT * sqrt(2 * (used - 2)):
+            factor = (_PRIOR_POINTS + squares) / (_PRIOR_POINTS + used - 2)
+        length: cython.double = fabs(self.position[end - 1] - self.position[start])
+        correlation: cython.double = min(products / squares, 0.45 + 0.12 * length, 0.85)
+        if correlation * sqrt(used) > _SIGNIFICANT:
             factor *= (1 + correlation) / (1 - correlation)
         return factor
 

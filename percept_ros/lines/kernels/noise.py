@@ -4,8 +4,8 @@ import cython
 from cython.cimports.libc.math import fabs, sqrt
 from cython.cimports.percept_ros.lines.kernels.points import Points
 
-# Neighbouring beams share part of their noise, so a point is compared with ones further along.
-_LAG = cython.declare(cython.int, 2)
+# Beams closer than this (rad) share part of their noise, so the next but one is the neighbour.
+_FINE_STEP = cython.declare(cython.double, 0.008)
 _MIN_SAMPLES = cython.declare(cython.int, 24)
 _MIN_STD = cython.declare(cython.double, 1e-4)
 _MAX_STD = cython.declare(cython.double, 0.2)
@@ -23,15 +23,18 @@ def estimate_range_noise(points: Points) -> tuple[float, float, float]:
     count: cython.int = 0
     total: cython.double = 0
     stride: cython.int = 1 + points.count // 400
-    i: cython.int = _LAG
-    while i < points.count - _LAG:
-        a: cython.int = i - _LAG
-        b: cython.int = i + _LAG
+    lag: cython.int = 2 if points.step < _FINE_STEP else 1
+    i: cython.int = lag
+    while i < points.count - lag:
+        a: cython.int = i - lag
+        b: cython.int = i + lag
         dx: cython.double = points.x[b] - points.x[a]
         dy: cython.double = points.y[b] - points.y[a]
         error: cython.double = (points.x[i] - points.x[a]) * dy - (points.y[i] - points.y[a]) * dx
         error /= points.ux[i] * dy - points.uy[i] * dx
-        if fabs(error) < 5 * _MAX_STD:
+        span: cython.double = (points.beam[b] - points.beam[a]) * points.step * points.rho[i]
+        jump: cython.bint = fabs(points.rho[b] - points.rho[a]) > 1.5 * span + _MAX_STD
+        if fabs(error) < 5 * _MAX_STD and span < 0.2 * points.rho[i] and not jump:
             # The chord adds half a point's variance.
             errors[count], ranges[count] = fabs(error) / sqrt(1.5), points.rho[i]
             total += sqrt(points.rho[i])
@@ -67,7 +70,7 @@ def estimate_range_noise(points: Points) -> tuple[float, float, float]:
 
 @cython.cfunc
 def _robust_std(errors: cython.p_float, count: cython.int, least: cython.double) -> cython.double:
-    """The deviation of the Gaussian core: from the median, then from all within three of that."""
+    """The deviation of the Gaussian core: from its lowest third, then from all within three."""
     low: cython.float = 0.5 * least
     high: cython.float = _MAX_STD
     inside: cython.int
@@ -77,11 +80,11 @@ def _robust_std(errors: cython.p_float, count: cython.int, least: cython.double)
         inside = 0
         for i in range(count):
             inside += errors[i] < limit
-        if 2 * inside > count:
+        if 3 * inside > count:
             high = limit
         else:
             low = limit
-    std: cython.double = max(high / 0.6745, 2 * least)
+    std: cython.double = max(high / 0.43, 2 * least)
     for _ in range(2):
         limit = 3 * std
         squares: cython.float = 0

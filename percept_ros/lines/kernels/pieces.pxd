@@ -12,5 +12,6 @@ cdef class Pieces:
     cdef void split_bends(self, Points points, double bulge) noexcept
     cdef void merge_neighbours(self, Points points, double max_gap, double bulge) noexcept
     cdef void move_borders(self, Points points, double max_gap) noexcept
+    cdef void reclaim_ends(self, Points points, double max_gap) noexcept
 
 cdef double allowance(double weight, double other_weight, double bulge) noexcept

@@ -8,6 +8,7 @@ from cython.cimports.percept_ros.lines.kernels.points import Points
 
 # Two lines have two parameters more than one; by chance they gain this in 1 of 3,000 cases.
 _CHI2 = cython.declare(cython.double, 16)
+_SLIVER = cython.declare(cython.int, 4)  # points
 
 
 def allowance(
@@ -39,6 +40,7 @@ class Pieces:
         if self.count > count:
             self.move_borders(points, max_gap)
             self.merge_neighbours(points, max_gap, bulge)
+        self.reclaim_ends(points, max_gap)
 
     def clear(self, points: Points) -> cython.void:
         if points.count >= self.start.shape[0]:
@@ -117,6 +119,34 @@ class Pieces:
                         best, chosen = cost, cut
                     cut += direction
             self.end[k - 1] = self.start[k] = chosen
+
+    def reclaim_ends(self, points: Points, max_gap: cython.double) -> cython.void:
+        """Takes a wall's last points back from slivers, which fit well only for being so few."""
+        k: cython.int
+        for k in range(1, self.count):
+            start: cython.int = self.start[k - 1]
+            border: cython.int = self.start[k]
+            end: cython.int = self.end[k]
+            if self.end[k - 1] != border:
+                continue
+            if end - border <= _SLIVER < border - start:
+                while border < end and _belongs(points, start, border, border, max_gap):
+                    border += 1
+            elif border - start <= _SLIVER < end - border:
+                while border > start and _belongs(points, border, end, border - 1, max_gap):
+                    border -= 1
+            self.end[k - 1] = self.start[k] = border
+
+
+@cython.cfunc
+def _belongs(
+    points: Points, start: cython.int, end: cython.int, i: cython.int, max_gap: cython.double
+) -> cython.bint:
+    """Whether point i, just outside the stretch, is within two deviations of its line."""
+    rise: cython.double = points.misfit(min(start, i), max(end, i + 1)) - points.misfit(start, end)
+    return rise < 4 * points.variance[i] * points.weight[i] and not points.jumps(
+        max(i, start), max_gap
+    )
 
 
 @cython.cfunc
