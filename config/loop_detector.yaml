@@ -9,4 +9,4 @@
     # How many of the most similar places are verified. [1 to 100]
     candidates: 3
     # Node only: how many inputs may wait before the oldest is dropped. [1 to 100000 messages]
-    queue_size: 5
+    queue_size: 10

@@ -1,6 +1,7 @@
 """Loop closures from a camera: ros2 launch percept_ros loop_detector.launch.py image:=/image_raw"""
 
 from launch import LaunchDescription
+
 from percept_ros.ros.launching import common_arguments, node, rviz, topic_arguments
 
 

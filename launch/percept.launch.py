@@ -1,6 +1,7 @@
 """Both nodes: ros2 launch percept_ros percept.launch.py scan:=/scan image:=/image_raw"""
 
 from launch import LaunchDescription
+
 from percept_ros.ros.launching import common_arguments, node, rviz, topic_arguments
 
 
@@ -9,7 +10,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             *common_arguments(),
             *topic_arguments("scan", "image", "odom", "lines", "loop_closures"),
-            node("line_extractor", ["scan", "lines"]),
+            node("line_extractor", ["scan", "odom", "lines"]),
             node("loop_detector", ["image", "odom", "loop_closures"]),
             *rviz("percept.rviz", ["scan", "odom"]),
         ]

@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
@@ -13,7 +14,6 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from launch import Action, LaunchContext, LaunchDescription
 from percept_ros.ros.launching import common_arguments, existing
 
 

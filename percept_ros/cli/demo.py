@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from percept_ros.cli.job import write_table
+from percept_ros.cli.job import Job, write_table
 from percept_ros.cli.lines import LinesJob
 from percept_ros.cli.loops import LoopsJob
 from percept_ros.lines import LINE_DTYPE
@@ -57,8 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(*(section.summary for section in sections), f"report: {out / 'report.html'}", sep="\n")
 
 
-def _offline(job_type: type[LinesJob | LoopsJob], recording: TourRecording) -> Outcome:
-    job = job_type(job_type.defaults)  # type: ignore[arg-type]
+def _offline(job_type: type[Job], recording: TourRecording) -> Outcome:
+    job = job_type(job_type.defaults, recording)
     return list(job.results(recording, recording.choose(job.kind))), job.section()
 
 
@@ -73,6 +73,5 @@ def _judge_lines(tour: Tour, tables: list[np.ndarray]) -> str:
 
 
 def _judge_loops(tour: Tour, tables: list[np.ndarray]) -> str:
-    pairs = [pair for rows in tables for pair in rows[["query", "match"]].tolist()]
-    true = sum(tour.same_place(query, match) for query, match in pairs)
-    return f"{true} true, {len(pairs) - true} false."
+    score = tour.loop_truth(LoopsJob.defaults.exclude_recent).score(np.concatenate(tables))
+    return f"{score.found} of the {score.revisits} revisits found, {score.false} closures false."

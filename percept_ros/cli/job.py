@@ -37,7 +37,7 @@ class Job(ABC):
     defaults: ClassVar[Parameters]
 
     @abstractmethod
-    def __init__(self, parameters: Any) -> None: ...
+    def __init__(self, parameters: Any, recording: Recording) -> None: ...
 
     @abstractmethod
     def process(self, index: int, measurement: Any) -> np.ndarray:
@@ -71,7 +71,7 @@ class Job(ABC):
                 # If nothing is usable, one line says so in place of many warnings.
                 while usable and refusals:
                     recording.warn(f"skipped {refusals.pop(0)}")
-                bar.update(int(100 * recording.progress) - bar.n)
+                bar.update(max(int(100 * recording.progress) - bar.n, 0))
         if not usable:
             cause = f": {refusals[0]}" if refusals else ""
             raise InputError(f"nothing in {recording.name} can be used{cause}")
@@ -110,9 +110,9 @@ class Job(ABC):
         out = arguments.out
         out.mkdir(parents=True, exist_ok=True)
 
-        job = cls(parameters)
+        job = cls(parameters, recording)
         write_table(out / f"{cls.name}.csv", cls.dtype, job.results(recording, topic))
-        with replacing(out / f"{cls.name}_parameters.yaml") as file:
+        with replacing(out / "parameters.yaml") as file:
             file.write(format_parameter_file(cls.node, parameters))
         section = job.section()
         title = f"{arguments.input.resolve().name}: {topic.name}"

@@ -4,8 +4,10 @@ import numpy as np
 
 from percept_ros.cli.job import Job
 from percept_ros.core.measurements import Scan
-from percept_ros.lines import LINE_DTYPE, LineExtractor
+from percept_ros.core.poses import OdometryBuffer
+from percept_ros.lines import LINE_DTYPE, LineExtractor, SweepCorrector
 from percept_ros.nodes.parameters.line_extractor import LineExtractorParameters
+from percept_ros.recordings import Recording
 from percept_ros.report.lines_section import LinesSection
 from percept_ros.report.page import Section
 
@@ -14,12 +16,17 @@ class LinesJob(Job):
     name, node, kind, dtype = "lines", "line_extractor", Scan, LINE_DTYPE
     defaults = LineExtractorParameters()
 
-    def __init__(self, parameters: LineExtractorParameters) -> None:
-        self._extractor = LineExtractor(parameters)
+    def __init__(self, parameters: LineExtractorParameters, recording: Recording) -> None:
+        self._sweeps = SweepCorrector(LineExtractor(parameters), OdometryBuffer())
+        self._readings = recording.odometry()
         self._report = LinesSection(parameters.band_scale)
 
     def process(self, index: int, measurement: Scan) -> np.ndarray:
-        lines = self._extractor.extract(measurement, index)
+        if span := self._sweeps.odometry_needed(measurement):
+            odometry = self._sweeps.odometry
+            while odometry.latest < span[1] and (reading := next(self._readings, None)):
+                odometry.add(reading)
+        lines = self._sweeps.extract(measurement, index)
         self._report.add(index, measurement, lines)
         return lines
 

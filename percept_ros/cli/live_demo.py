@@ -1,7 +1,6 @@
 """The demo's live half: both nodes as processes, a player, and a listener for what they answer."""
 
 import os
-import random
 import signal
 import subprocess
 import sys
@@ -24,7 +23,7 @@ from percept_ros.report.loops_section import LoopsSection
 from percept_ros.report.page import Section
 from percept_ros.ros.images import unpack
 from percept_ros.ros.player import Player
-from percept_ros.ros.runtime import ros_context, spin_until
+from percept_ros.ros.runtime import keep_to_this_machine, ros_context, spin_until
 from percept_ros.ros.tables import read_table
 
 _RATE = 5.0
@@ -35,7 +34,7 @@ _OUTPUTS = {"lines": PointCloud2, "loop_closures": PointCloud2, "loop_image": Im
 
 def play_to_nodes(recording: Recording) -> list[tuple[list[np.ndarray], Section]]:
     """For lines and for loops: the tables that the node published, and the report on them."""
-    _keep_to_this_machine()
+    keep_to_this_machine()
     scans = [record.decode() for record in recording.read([SCAN])]
     frames = sum(1 for _ in recording.read([IMAGE]))
     heard: dict[str, list[Any]] = {topic: [] for topic in _OUTPUTS}
@@ -78,16 +77,6 @@ def _loops(messages: list[PointCloud2], images: list[Image]) -> tuple[list[np.nd
     for index, closures in enumerate(tables):
         report.add(index, closures, partial(unpack, next(pictures) if len(closures) else None))
     return tables, report.section()
-
-
-def _keep_to_this_machine() -> None:
-    """A domain of its own and no multicast: the demo must not reach a robot on the network."""
-    os.environ["ROS_DOMAIN_ID"] = str(random.randint(60, 100))
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-        os.environ.pop(name, None)
 
 
 def _appender(messages: list[Any]) -> Callable[[Any], None]:

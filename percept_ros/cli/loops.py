@@ -6,6 +6,7 @@ from percept_ros.cli.job import Job
 from percept_ros.core.measurements import Frame
 from percept_ros.nodes.parameters.loop_detector import LoopDetectorParameters
 from percept_ros.places import LOOP_DTYPE, LoopDetector
+from percept_ros.recordings import Recording
 from percept_ros.report.album import Album
 from percept_ros.report.loops_section import LoopsSection
 from percept_ros.report.page import Section
@@ -15,7 +16,7 @@ class LoopsJob(Job):
     name, node, kind, dtype = "loops", "loop_detector", Frame, LOOP_DTYPE
     defaults = LoopDetectorParameters()
 
-    def __init__(self, parameters: LoopDetectorParameters) -> None:
+    def __init__(self, parameters: LoopDetectorParameters, recording: Recording) -> None:
         self._detector = LoopDetector(parameters)
         self._album, self._report = Album(), LoopsSection()
 

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from threading import Lock
+from threading import Condition
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +45,7 @@ class OdometryBuffer:
 
     def __init__(self, size: int = 4000) -> None:
         self._readings: deque[Odometry] = deque(maxlen=size)
-        self._lock = Lock()
+        self._lock = Condition()
         self.frame_id = ""
 
     def add(self, reading: Odometry) -> None:
@@ -58,6 +58,22 @@ class OdometryBuffer:
                     return
             self._readings.append(reading)
             self.frame_id = reading.frame_id
+            self._lock.notify_all()
+
+    @property
+    def latest(self) -> float:
+        """The newest stamp, or minus infinity."""
+        with self._lock:
+            return self._readings[-1].stamp if self._readings else -math.inf
+
+    def covers(self, start: float, end: float) -> bool:
+        with self._lock:
+            return end <= self.latest and self._readings[0].stamp <= start
+
+    def wait_for(self, stamp: float, timeout: float) -> bool:
+        """Waits until another thread has added a reading at or after `stamp`."""
+        with self._lock:
+            return self._lock.wait_for(lambda: self.latest >= stamp, timeout)
 
     def pose_at(self, stamp: float) -> np.ndarray | None:
         """The pose at `stamp`, interpolated, or None if no reading is near that time."""

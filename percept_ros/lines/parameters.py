@@ -47,4 +47,17 @@ class LineParameters(Parameters):
     max_std_r: float = parameter(
         0.046, "A line whose r is less certain is left out.", unit="m", limits=(0, 100)
     )
+    deskew: str = parameter(
+        "auto",
+        "The order of the beams in time, for undoing the motion within a sweep by odometry.",
+        choices=("auto", "forward", "backward", "none"),
+    )
+    laser_x: float = parameter(
+        0.0, "Laser's position ahead of the base.", unit="m", limits=(-100, 100)
+    )
+    laser_y: float = parameter(
+        0.0, "Laser's position left of the base.", unit="m", limits=(-100, 100)
+    )
+    laser_yaw: float = parameter(0.0, "Laser's heading on the base.", unit="rad", limits=(-7, 7))
+    laser_upside_down: bool = parameter(False, "Whether the laser's z axis points down.")
     seed: int = parameter(0, "Seed of ransac and em.", limits=(0, 999999))

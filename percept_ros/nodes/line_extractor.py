@@ -1,11 +1,13 @@
-"""`scan` in; `lines` and `line_markers` out."""
+"""`scan` and optionally `odom` in; `lines` and `line_markers` out."""
 
+import math
 from typing import Any
 
 from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import MarkerArray
 
-from percept_ros.lines import LineExtractor
+from percept_ros.core.measurements import Scan
+from percept_ros.lines import LineExtractor, SweepCorrector
 from percept_ros.nodes.parameters.line_extractor import LineExtractorParameters
 from percept_ros.ros.line_markers import line_markers
 from percept_ros.ros.measurements import scan_from_message
@@ -15,13 +17,29 @@ from percept_ros.ros.node import PerceptNode, has_listener
 class LineExtractorNode(PerceptNode[LineExtractorParameters]):
     def __init__(self, **node_options: Any) -> None:
         super().__init__("line_extractor", LineExtractorParameters(), "lines", **node_options)
-        self._extractor = LineExtractor()
+        self._sweeps = SweepCorrector(LineExtractor(), self.listen_to_odometry())
+        self._odometry_topic, self._odometry_keeps_up = self.resolve_topic_name("odom"), True
         self._markers = self.create_publisher(MarkerArray, "line_markers", 10)
         self.listen("scan", [("", LaserScan)])
 
     def process(self, index: int, message: LaserScan) -> None:
-        self._extractor.parameters = parameters = self.parameters
-        lines = self._extractor.extract(scan_from_message(message), index)
+        self._sweeps.extractor.parameters = parameters = self.parameters
+        scan = scan_from_message(message)
+        self._wait_for_odometry(scan, parameters.odometry_timeout)
+        lines = self._sweeps.extract(scan, index)
         self.publish_table(message.header, lines)
         if has_listener(self._markers):
             self._markers.publish(line_markers(message.header, lines, parameters.band_scale))
+
+    def _wait_for_odometry(self, scan: Scan, timeout: float) -> None:
+        """Odometry that has missed one scan holds up no other, until it is in time again."""
+        span, odometry = self._sweeps.odometry_needed(scan), self._sweeps.odometry
+        if span and (odometry.latest > -math.inf or self.count_publishers(self._odometry_topic)):
+            kept_up = self._odometry_keeps_up
+            self._odometry_keeps_up = odometry.wait_for(span[1], timeout if kept_up else 0)
+            if kept_up and not self._odometry_keeps_up:
+                self.get_logger().warning(
+                    f"odometry is more than {timeout:g} s behind the scans, "
+                    "so their motion is not undone",
+                    throttle_duration_sec=30.0,
+                )

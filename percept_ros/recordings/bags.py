@@ -86,13 +86,14 @@ class Bag(Recording):
         if version != "2.0":
             return (
                 f"{part} is in the early ROS 1 bag format {version}, and only 2.0 can be read: "
-                "convert it with ROS 1's `rosbag filter OLD.bag NEW.bag True`"
+                "replay it with ROS 1's `rosbag play`, and record it anew with `rosbag record -a`"
             )
-        detail = "" if isinstance(error, AssertionError) else f" ({one_line(error)})"
-        return (
-            f"{part} has an index that is damaged or from an early ROS 1{detail}: "
-            "rebuild it with ROS 1's `rosbag reindex`"
-        )
+        if isinstance(error, AssertionError):
+            return (
+                f"{part} has the index of an early ROS 1, which cannot be read: "
+                "rewrite it with ROS 1's `rosbag filter OLD.bag NEW.bag True`"
+            )
+        return f"{part} is damaged ({one_line(error)}): repair it with ROS 1's `rosbag reindex`"
 
     def _decode(self, topic: Topic, data: bytes) -> Measurement:
         unpack = (

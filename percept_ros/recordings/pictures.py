@@ -74,8 +74,12 @@ class Video(Recording):
             capture.release()
 
     def _open(self) -> cv2.VideoCapture:
-        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # Errors are reported in one line.
-        capture = cv2.VideoCapture(str(self._path))
+        # A failure is reported in one line, so the decoders are kept quiet.
+        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+        log = getattr(cv2.utils, "logging", cv2)  # Older versions have it at the top.
+        level = log.setLogLevel(0)
+        capture = cv2.VideoCapture(str(self._path), cv2.CAP_FFMPEG)
+        log.setLogLevel(level)
         if not capture.isOpened():
             raise InputError(f"{self.name} is a damaged video, or one that OpenCV cannot decode")
         return capture

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
+from typing import cast
 
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
@@ -63,6 +64,18 @@ class Recording(ABC):
     @abstractmethod
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         """The records of these topics, in the order of the recording."""
+
+    def odometry(self) -> Iterator[Odometry]:
+        """The usable readings of the only odometry topic, or of the one called `odom`."""
+        topics = [topic for topic in self.topics if topic.kind is Odometry]
+        chosen = [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
+        if len(chosen) > 1:
+            self.warn(f"no odometry is used, as there are {', '.join(t.name for t in chosen)}")
+        for record in self.read(chosen) if len(chosen) == 1 else ():
+            try:
+                yield cast(Odometry, record.decode())
+            except InputError as error:
+                self.warn(f"skipped a message of {record.topic.name}: {error}")
 
     def warn(self, text: str) -> None:
         if len(self.warnings) <= _MAX_WARNINGS:

@@ -1,6 +1,8 @@
 """Starting and stopping ROS. This module can be imported where there is none."""
 
 import importlib.util
+import os
+import random
 import signal
 import threading
 from collections.abc import Iterator, Sequence
@@ -12,6 +14,16 @@ from percept_ros.core.errors import PerceptError, one_line
 
 def ros_available() -> bool:
     return importlib.util.find_spec("rclpy") is not None
+
+
+def keep_to_this_machine() -> None:
+    """A domain of its own and no multicast, so that a trial reaches no robot on the network."""
+    os.environ["ROS_DOMAIN_ID"] = str(random.randint(60, 100))
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
 
 
 def stop_on_signals() -> threading.Event:

@@ -56,15 +56,13 @@ class MatchedSubscription:
 
     def _offered(self) -> _Choice | None:
         for suffix, message_type in self._options:
+            topic = self._resolved + suffix if suffix else self._topic
             reliabilities = [
                 publisher.qos_profile.reliability
-                for publisher in self._node.get_publishers_info_by_topic(
-                    self._resolved + suffix if suffix else self._topic
-                )
+                for publisher in self._node.get_publishers_info_by_topic(topic)
                 if publisher.topic_type == type_name(message_type)
             ]
             if reliabilities:
-                topic = self._resolved + suffix if suffix else self._topic
                 return _Choice(
                     topic, message_type, ReliabilityPolicy.BEST_EFFORT not in reliabilities
                 )

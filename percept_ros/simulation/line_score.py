@@ -33,8 +33,13 @@ def visible_walls(world: World, pose: np.ndarray, laser: Laser) -> set[int]:
 
 @dataclass
 class LineScore:
-    """Totals over many scans. A line matches a wall within 3 degrees of alpha and 5 cm of r."""
+    """Totals over many scans. A line matches a wall within 3 degrees of alpha and 5 cm of r.
 
+    r is taken at the foot of the normal, which may be metres from the segment. With `at_segment`
+    the 5 cm are measured from the segment's middle to the wall's line instead.
+    """
+
+    at_segment: bool = False
     walls: int = 0
     walls_found: int = 0
     lines: int = 0
@@ -50,11 +55,13 @@ class LineScore:
         for line in lines:
             errors = np.array([line["alpha"], line["r"]]) - truth
             errors[:, 0] = wrap_angle(errors[:, 0])
-            matches = np.flatnonzero((np.abs(errors) <= [MATCH_ALPHA, MATCH_R]).all(axis=1))
+            middle = complex(line["x0"] + line["x1"], line["y0"] + line["y1"]) / 2
+            aside = (middle * np.exp(-1j * truth[:, 0])).real - truth[:, 1]
+            close = np.abs(aside if self.at_segment else errors[:, 1]) <= MATCH_R
+            matches = np.flatnonzero(close & (np.abs(errors[:, 0]) <= MATCH_ALPHA))
             if len(matches):
                 found.update(matches.tolist())
                 # Of two nearly collinear walls, the error counts against the one that it lies on.
-                middle = complex(line["x0"] + line["x1"], line["y0"] + line["y1"]) / 2
                 seen = complex(*pose[:2]) + middle * np.exp(1j * pose[2])
                 distances = np.abs(middles[matches] @ [1, 1j] - seen)
                 self._add_error(errors[matches[distances.argmin()]], line)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -35,6 +36,16 @@ class LoopTruth:
             for j in range(-_NEAR, _NEAR + 1)
         }
         self.revisits = len({query for query, _ in self._true})
+
+    @classmethod
+    def read(cls, folder: Path) -> "LoopTruth":
+        """From `loops.csv` and, if it is there, `ignore.csv`: `query,match` under a header."""
+
+        def pairs(path: Path) -> Pairs:
+            return map(tuple, np.loadtxt(path, int, delimiter=",", skiprows=1, ndmin=2).tolist())
+
+        ignore = folder / "ignore.csv"
+        return cls(pairs(folder / "loops.csv"), pairs(ignore) if ignore.exists() else ())
 
     def verdicts(self, closures: np.ndarray) -> np.ndarray:
         """For each row of a table of closures: 1 if true, -1 if false, 0 if neither."""

@@ -110,7 +110,10 @@ class Chains:
             return False
         if through > _MAX_THROUGH or (through and gap > self.max_gap):
             return False
-        limit: cython.double = self.max_gap + 2 * points.step * min(points.rho[a], points.rho[b])
+        unseen: cython.double = points.step
+        if points.beam[a] < points.seam <= points.beam[b]:
+            unseen += points.seam_angle
+        limit: cython.double = self.max_gap + 2 * unseen * min(points.rho[a], points.rho[b])
         if hidden and 2 * (b - a) > points.beam[b] - points.beam[a]:
             # Short pieces far apart could lie on one line by chance.
             one: cython.double = _distance(line, points, self.pieces.start[before], a)
@@ -127,18 +130,21 @@ class Chains:
         seed: cython.int = self.owner[head]
         moments: Moments = no_moments()
         size: cython.int = 0
+        seen: cython.double = 0
         tail: cython.int = head
         k: cython.int = head
         while k < pieces.count and k - tail <= _LOOK_AHEAD:
             if self.owner[k] == seed:
                 moments = joined(moments, points.moments(pieces.start[k], pieces.end[k]))
                 size += pieces.end[k] - pieces.start[k]
+                seen += _span(points, pieces.start[k], pieces.end[k] - 1)
                 self.owner[k], tail = -2 - seed, k
             k += 1
         line: Line = best_line(moments)
         first: cython.int = pieces.start[head]
         last: cython.int = pieces.end[tail] - 1
-        if size < min_points or _distance(line, points, first, last) < 0.8 * min_length:
+        # Any two table legs are collinear, but little of their line is seen.
+        if size < min_points or seen < max(0.8 * min_length, 0.3 * _span(points, first, last)):
             return
 
         n: cython.int = self.start[self.count]
@@ -197,6 +203,11 @@ class Chains:
 @cython.cfunc
 def _distance(line: Line, points: Points, a: cython.int, b: cython.int) -> cython.double:
     return fabs(along(line, points.x[b] - points.x[a], points.y[b] - points.y[a]))
+
+
+@cython.cfunc
+def _span(points: Points, a: cython.int, b: cython.int) -> cython.double:
+    return sqrt((points.x[b] - points.x[a]) ** 2 + (points.y[b] - points.y[a]) ** 2)
 
 
 @cython.cfunc

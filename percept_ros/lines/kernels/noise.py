@@ -8,7 +8,8 @@ from cython.cimports.percept_ros.lines.kernels.points import Points
 _FINE_STEP = cython.declare(cython.double, 0.008)
 _MIN_SAMPLES = cython.declare(cython.int, 24)
 _MIN_STD = cython.declare(cython.double, 1e-4)
-_MAX_STD = cython.declare(cython.double, 0.2)
+# Anything rougher than this (m) is foliage or clutter, not a sensor's noise.
+_MAX_STD = cython.declare(cython.double, 0.06)
 _FALLBACK_STD = cython.declare(cython.double, 0.01)
 
 
@@ -33,8 +34,8 @@ def estimate_range_noise(points: Points) -> tuple[float, float, float]:
         error: cython.double = (points.x[i] - points.x[a]) * dy - (points.y[i] - points.y[a]) * dx
         error /= points.ux[i] * dy - points.uy[i] * dx
         span: cython.double = (points.beam[b] - points.beam[a]) * points.step * points.rho[i]
-        jump: cython.bint = fabs(points.rho[b] - points.rho[a]) > 1.5 * span + _MAX_STD
-        if fabs(error) < 5 * _MAX_STD and span < 0.2 * points.rho[i] and not jump:
+        jump: cython.bint = fabs(points.rho[b] - points.rho[a]) > 1.5 * span + 3 * _MAX_STD
+        if fabs(error) < 10 * _MAX_STD and span < 0.2 * points.rho[i] and not jump:
             # The chord adds half a point's variance.
             errors[count], ranges[count] = fabs(error) / sqrt(1.5), points.rho[i]
             total += sqrt(points.rho[i])

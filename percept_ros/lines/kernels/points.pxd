@@ -5,7 +5,8 @@ from percept_ros.lines.kernels.moments cimport Moments
 cdef class Points:
     cdef readonly int capacity, count
     cdef bint ordered
-    cdef double step, quantum
+    cdef double step, quantum, seam_angle
+    cdef int seam
     cdef double[::1] x, y, ux, uy, rho, variance, reach, weight
     cdef int[::1] beam
     cdef double[:, ::1] sums

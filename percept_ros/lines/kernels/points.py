@@ -25,7 +25,8 @@ class Points:
     `variance` is its range noise. `reach` is how far off a line it may lie, for noise and
     flatness together, and `weight` is the inverse variance that goes with that. Row i of `sums`
     holds the moments of the points before i. `step` is the angle between beams, and `quantum`
-    the least difference between neighbouring ranges.
+    the least difference between neighbouring ranges. A full circle is opened at a corner, so its
+    first beam gets the number `seam`; a turning sensor may miss `seam_angle` just before it.
     """
 
     def __init__(self, capacity: int) -> None:
@@ -54,8 +55,9 @@ class Points:
         # The margin lets range_max be recognised after it was rounded to float32.
         high: cython.double = min(cython.cast(cython.double, scan.range_max), _FARTHEST) * 0.999999
         high = min(high, _plateau(ranges, beams, low, high))
-        # After a turning sweep the ends do not meet, and cannot be joined.
         first: cython.int = _farthest(ranges, beams, low, high) if circle else 0
+
+        self.seam, self.seam_angle = beams - first, fabs(turn) * beams
 
         moving: cython.bint = dx != 0 or dy != 0
         cos_step: cython.double = cos(increment + turn)

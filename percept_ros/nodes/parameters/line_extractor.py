@@ -12,3 +12,6 @@ class LineExtractorParameters(NodeParameters, LineParameters):
     band_scale: float = parameter(
         10.0, "How many times wider than true the 95% bands are drawn.", limits=(1, 1000)
     )
+    odometry_timeout: float = parameter(
+        0.2, "Node only: longest wait of a scan for its odometry.", unit="s", limits=(0, 5)
+    )

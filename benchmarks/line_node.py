@@ -1,0 +1,70 @@
+"""The delay and memory of `line_extractor` as a process, at 40 Hz, with its markers heard."""
+
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from measure import print_table
+from sensor_msgs.msg import LaserScan, PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from percept_ros.ros.messages import message_from
+from percept_ros.ros.runtime import keep_to_this_machine, ros_context, spin_until
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.offices import OfficeTrial
+
+RATE, SCANS = 40, 800
+
+
+def main() -> None:
+    keep_to_this_machine()
+    messages = [message_from(scan) for scan in OfficeTrial(Laser(1080), range(SCANS)).scans]
+    process = subprocess.Popen([sys.executable, "-m", "percept_ros", "node", "line_extractor"])
+    heard: dict[str, list[float]] = {"lines": [], "line_markers": []}
+    sent, stop = [], threading.Event()
+    try:
+        with ros_context():
+            node = rclpy.create_node("benchmark")
+            for topic, kind in [("lines", PointCloud2), ("line_markers", MarkerArray)]:
+                # Raw, so that unpacking the answers is not counted as the node's delay.
+                node.create_subscription(kind, topic, stopwatch(heard[topic]), 100, raw=True)
+            publisher = node.create_publisher(LaserScan, "scan", 100)
+            spinner = threading.Thread(target=spin_until, args=(node, stop))
+            spinner.start()
+            time.sleep(5)
+            start = time.perf_counter()
+            for number, message in enumerate(messages):
+                time.sleep(max(start + number / RATE - time.perf_counter(), 0))
+                sent.append(time.perf_counter())
+                publisher.publish(message)
+            time.sleep(1)
+            stop.set()
+            spinner.join()
+        status = Path(f"/proc/{process.pid}/status").read_text()
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.wait()
+
+    rows = []
+    for topic, times in heard.items():
+        delays = np.subtract(times, sent) if len(times) == SCANS else [np.nan]
+        quantiles = [f"{1000 * q:.2f} ms" for q in np.quantile(delays, [0.5, 0.99])]
+        rows.append([f"`{topic}`", f"{len(times)} of {SCANS}", *quantiles])
+    print_table("1,080 beams at 40 Hz", ["topic", "answered", "median delay", "99%"], rows)
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+    print(f"\nPeak resident memory: {peak * 1024 / 1e6:.0f} MB")
+
+
+def stopwatch(times: list[float]) -> Callable[[bytes], None]:
+    return lambda _: times.append(time.perf_counter())
+
+
+if __name__ == "__main__":
+    main()

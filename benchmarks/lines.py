@@ -1,0 +1,117 @@
+"""Prints the tables of docs/lines.md, and draws its picture of the methods."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import DATA, print_table, seconds_each
+from pictures import draw_methods
+
+from percept_ros import Scan
+from percept_ros.lines import LINE_DTYPE, LineExtractor, LineParameters, fit_line
+from percept_ros.lines.parameters import ORDERED_METHODS
+from percept_ros.recordings import open_recording
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.line_score import LineScore
+from percept_ros.simulation.offices import OfficeTrial
+from percept_ros.simulation.standing import standing_walls
+
+METHODS = LineParameters.declarations()["method"].choices
+FIRST_SEED = 100_000  # The defaults were tuned on seeds below 1,000.
+
+
+def trial(beams: int, noise: float, count: int) -> OfficeTrial:
+    return OfficeTrial(Laser(beams, range_std=noise), range(FIRST_SEED, FIRST_SEED + count))
+
+
+def shares(score: LineScore) -> list[str]:
+    return [f"{score.found:.1%}", f"{score.false:.1%}"]
+
+
+def to_cartesian(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+    return scan.ranges * np.cos(angles), scan.ranges * np.sin(angles)
+
+
+def accuracy(count: int) -> Iterator[list[object]]:
+    for noise in (0.003, 0.01, 0.03):
+        for beams in (360, 1080):
+            offices, extract = trial(beams, noise, count), LineExtractor().extract
+            score, near = offices.score(extract), offices.score(extract, at_segment=True)
+            cells = [*shares(score), f"{score.consistency:.1%}", *shares(near)]
+            yield [f"{noise * 1000:g} mm", beams, *cells]
+
+
+def limit(count: int) -> Iterator[list[object]]:
+    """Each wall fitted to exactly its own beams, with the true noise: no method can do better."""
+    for beams in (360, 1080):
+        offices, fits = trial(beams, 0.03, count), []
+        for scan, (world, pose) in zip(offices.scans, offices.scenes, strict=True):
+            surfaces = world.cast(pose[:2], pose[2] + scan.angles)[1]
+            hits = [surfaces == wall for wall in range(len(world.walls))]
+            rows = [fit_line(scan.ranges[h], scan.angles[h], 0.03) for h in hits if h.sum() >= 7]
+            fits.append(np.array(rows, LINE_DTYPE))
+        for gate in (0.04, 0.046, 0.05, 0.06):
+            score = LineScore()
+            for lines, (world, pose) in zip(fits, offices.scenes, strict=True):
+                length = np.hypot(lines["x1"] - lines["x0"], lines["y1"] - lines["y0"])
+                allowed = gate * np.where(length < 0.62, 0.4, 1)
+                sure = (lines["var_r"] < allowed**2) & (lines["var_alpha"] < (0.8 * allowed) ** 2)
+                score.add(lines[sure], world, pose, offices.laser)
+            yield [beams, f"{gate * 1000:g} mm", *shares(score)]
+
+
+def methods(count: int) -> Iterator[list[object]]:
+    offices = trial(360, 0.01, count)
+    for method in METHODS:
+        extract = LineExtractor(method=method).extract
+        score = offices.score(extract)
+        (seconds,) = seconds_each([extract], offices.scans[:200])
+        alpha, r = np.median(np.abs(score.errors), axis=0)
+        precision = f"{np.degrees(alpha):.3f}°, {r * 1000:.1f} mm"
+        cells = [*shares(score), precision, f"{score.consistency:.1%}"]
+        yield [f"`{method}`", f"{1 / seconds:,.0f}", *cells]
+
+
+def speed() -> Iterator[list[object]]:
+    extractors = [LineExtractor(method=method).extract for method in ORDERED_METHODS]
+    for beams in (360, 1080, 3000, 10_000):
+        *ours, numpy = seconds_each([*extractors, to_cartesian], trial(beams, 0.01, 100).scans, 15)
+        yield [f"{beams:,}", *(f"{t * 1e6:.0f}" for t in [*ours, numpy]), f"{ours[0] / numpy:.1f}"]
+
+
+def standing() -> Iterator[list[object]]:
+    for name, topic in [
+        ("urg_mcap", "scan"),
+        ("two_lasers.bag", "front_scan"),
+        ("two_lasers.bag", "rear_scan"),
+    ]:
+        recording, extractor = open_recording(DATA / "laser/bags" / name), LineExtractor()
+        records = recording.read([recording.choose(Scan, topic)])
+        for wall in standing_walls([extractor.extract(record.decode()) for record in records]):
+            ratios = [f"{ratio:.2f}" for ratio in wall.scatter_ratio]
+            yield [f"`{name}` {topic}", f"{wall.length:.1f} m", f"{wall.seen:.0%}", *ratios]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--offices", type=int, default=1000)
+    parser.add_argument("--picture", type=Path, default=Path("out/line_methods.png"))
+    arguments = parser.parse_args()
+    count = arguments.offices
+    header = ["found", "false", "in 95% ellipse", "found, at segment", "false, at segment"]
+    print_table("The default method", ["noise", "beams", *header], accuracy(count))
+    print_table("The limit at 30 mm", ["beams", "largest σ of r", "found", "false"], limit(count))
+    header = ["method", "scans/s", "found", "false", "median error", "in 95% ellipse"]
+    print_table("Methods at 360 beams and 10 mm", header, methods(count))
+    header = ["beams", *(f"`{m}`" for m in ORDERED_METHODS), "numpy to x, y", "default / numpy"]
+    print_table("Microseconds per scan", header, speed())
+    if DATA.is_dir():
+        header = ["recording", "wall", "seen in", "alpha", "r"]
+        print_table("Scatter over reported standard deviation", header, standing())
+    draw_methods(trial(360, 0.01, 3).scans[2], METHODS, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""What the benchmarks share: timing, the recordings, and tables in Markdown."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+DATA = Path(os.environ.get("PERCEPT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def seconds_each(
+    functions: Sequence[Callable[[Any], object]], inputs: Sequence[Any], rounds: int = 7
+) -> list[float]:
+    """Each function's mean time per input in its best round. They take turns, to share the noise."""
+    best = [float("inf")] * len(functions)
+    for _ in range(rounds):
+        for k, function in enumerate(functions):
+            start = time.perf_counter()
+            for item in inputs:
+                function(item)
+            best[k] = min(best[k], (time.perf_counter() - start) / len(inputs))
+    return best
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

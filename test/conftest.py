@@ -1,0 +1,53 @@
+import pytest
+
+from percept_ros.ros.runtime import keep_to_this_machine, ros_context
+from support import DATA, missing
+
+keep_to_this_machine()
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        missing(f"no recordings in {DATA}: set PERCEPT_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def tour_frames():
+    """The frames of a simulated tour, and the truth about its loops."""
+    from percept_ros import Frame
+    from percept_ros.simulation.tour import Tour
+
+    tour = Tour(seed=3)
+    return [m for m in tour.measurements() if isinstance(m, Frame)], tour.loop_truth(30)
+
+
+@pytest.fixture(scope="session")
+def ros():
+    with ros_context():
+        yield
+
+
+@pytest.fixture
+def peer(ros, tmp_path):
+    """This process's own node, in a fresh namespace, and the processes that it starts."""
+    from support.peer import Peer
+
+    with Peer(tmp_path) as instance:
+        yield instance
+
+
+@pytest.fixture
+def percept(capfd):
+    """Runs the command in this process, and returns its status, output and errors."""
+    from percept_ros.cli import main
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capfd.readouterr()
+
+    return run

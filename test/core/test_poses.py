@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from percept_ros import Odometry
+from percept_ros.core.poses import OdometryBuffer, between, compose, wrap_angle
+
+
+def test_angles_wrap_to_the_half_open_turn():
+    assert wrap_angle([-np.pi, np.pi, 2.5 * np.pi]) == pytest.approx([np.pi, np.pi, np.pi / 2])
+
+
+def test_compose_and_between_undo_each_other():
+    start, step = np.array([1, 2, np.pi / 2]), np.array([3, 1, 0.25])
+    assert compose(start, step) == pytest.approx([0, 5, np.pi / 2 + 0.25])
+    assert between(start, compose(start, step)) == pytest.approx(step)
+
+
+def test_odometry_is_interpolated_the_short_way_round():
+    buffer = OdometryBuffer()
+    buffer.add(Odometry(0, 0, 3.1, stamp=10))
+    buffer.add(Odometry(1, 2, -3.1, stamp=10.2))
+    assert buffer.pose_at(10.1) == pytest.approx([0.5, 1, np.pi])
+    assert buffer.pose_at(12) is None
+    assert buffer.covers(10, 10.2)
+    assert not buffer.covers(10, 10.3)
+
+
+def test_a_looping_bag_starts_the_odometry_anew():
+    buffer = OdometryBuffer()
+    for stamp in (50, 49.9, 10):
+        buffer.add(Odometry(stamp, 0, 0, stamp))
+    assert buffer.latest == 10
+    assert buffer.pose_at(50) is None

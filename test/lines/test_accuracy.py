@@ -1,0 +1,82 @@
+"""Cluttered offices, with seeds that the defaults were not tuned on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from percept_ros.lines import LineExtractor, LineParameters, covariances
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.offices import OfficeTrial
+from support.rooms import WALLS, room_scan
+
+SEEDS = range(20_000, 20_300)
+
+
+@pytest.mark.parametrize("beams", [360, 1080])
+@pytest.mark.parametrize("noise", [0.003, 0.01])
+def test_the_default_finds_the_walls_and_knows_its_errors(beams, noise):
+    score = OfficeTrial(Laser(beams, range_std=noise), SEEDS).score(LineExtractor().extract)
+    assert score.found >= 0.97
+    assert score.false <= 0.01
+    assert 0.92 <= score.consistency <= 0.98
+
+
+@pytest.mark.parametrize(("beams", "found", "false"), [(360, 0.87, 0.055), (1080, 0.89, 0.04)])
+def test_the_default_at_3_cm_of_noise(beams, found, false):
+    """r is then near the limit of what the points can tell; see docs/lines.md."""
+    trial = OfficeTrial(Laser(beams, range_std=0.03), SEEDS)
+    score = trial.score(LineExtractor().extract)
+    assert score.found >= found
+    assert score.false <= false
+    assert 0.92 <= score.consistency <= 0.98
+    score = trial.score(LineExtractor().extract, at_segment=True)
+    assert score.found >= 0.9
+    assert score.false <= 0.03
+
+
+@pytest.mark.parametrize("beams", [360, 1080])
+def test_every_method(beams):
+    trial = OfficeTrial(Laser(beams), SEEDS[:60])
+    for method in LineParameters.declarations()["method"].choices:
+        score = trial.score(LineExtractor(method=method).extract)
+        assert (score.found >= 0.9, score.false <= 0.03) == (True, True), method
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"range_std": 0.001, "range_std_growth": 0.003},
+        {"range_std": 0.005, "bearing_std": 0.002},
+    ],
+)
+@pytest.mark.parametrize("stated", [False, True])
+def test_other_noise_estimated_or_stated(noise, stated):
+    extractor = LineExtractor(**noise if stated else {})
+    score = OfficeTrial(Laser(**noise), SEEDS[:150]).score(extractor.extract)
+    assert score.found >= 0.93  # The far walls have 3 cm of noise.
+    assert 0.91 <= score.consistency <= 0.98
+
+
+@pytest.mark.parametrize(("noise", "quantum"), [(0.004, 0.01), (0.001, 0.01), (0.005, 0.03)])
+def test_quantised_ranges(noise, quantum):
+    trial = OfficeTrial(Laser(360, range_std=noise), SEEDS[:150])
+    trial.scans = [replace(s, ranges=np.round(s.ranges / quantum) * quantum) for s in trial.scans]
+    score = trial.score(LineExtractor().extract)
+    assert score.found >= 0.97
+    assert 0.91 <= score.consistency <= 0.99
+
+
+def test_stated_noise_sets_the_covariance():
+    one, two = (LineExtractor(range_std=std).extract(room_scan()) for std in (0.01, 0.02))
+    assert two["var_r"] / one["var_r"] == pytest.approx(4, rel=0.15)
+
+
+def test_corners_bias_no_wall():
+    extractor = LineExtractor()
+    lines = np.concatenate([extractor.extract(room_scan(s, range_std=0.02)) for s in range(400)])
+    for alpha, r in WALLS:
+        turn = np.angle(np.exp(1j * (lines["alpha"] - alpha)))
+        mine = abs(turn) < 0.1
+        std = np.sqrt(np.diag(covariances(lines[mine]).mean(axis=0)))
+        assert np.all(abs(np.array([turn[mine].mean(), lines["r"][mine].mean() - r])) < 0.2 * std)

@@ -1,0 +1,63 @@
+"""A robot that drives and turns at 1.7 rad/s while its laser sweeps for 120 ms."""
+
+import numpy as np
+import pytest
+
+from percept_ros import Odometry, Scan
+from percept_ros.core.poses import OdometryBuffer
+from percept_ros.lines import LineExtractor, SweepCorrector
+from percept_ros.recordings import open_recording
+from support.rooms import are_walls
+from support.sweeps import RATE, SPEED, base_pose, moving_scan, walls_at
+
+
+def corrector(**parameters):
+    odometry = OdometryBuffer()
+    for stamp in np.arange(-1, 4, 0.02):
+        odometry.add(Odometry(*base_pose(stamp), stamp))
+    return SweepCorrector(LineExtractor(**parameters), odometry)
+
+
+def test_a_stated_velocity_leaves_the_walls_straight():
+    scan, extractor = moving_scan(0), LineExtractor()
+    assert are_walls(extractor.extract(scan, velocity=(SPEED, 0, RATE)), walls_at(0), 0.005)
+    assert not are_walls(extractor.extract(scan), walls_at(0), 0.05)
+
+
+@pytest.mark.parametrize("upside_down", [False, True])
+def test_odometry_and_the_mounting_give_that_velocity(upside_down):
+    mount = (0.4, -0.2, 2.0)
+    sweeps = corrector(laser_x=0.4, laser_y=-0.2, laser_yaw=2, laser_upside_down=upside_down)
+    for stamp in np.arange(0, 2, 0.12):
+        walls = walls_at(stamp, mount) * [-1 if upside_down else 1, 1]
+        scan = moving_scan(stamp, mount, upside_down=upside_down)
+        assert are_walls(sweeps.extract(scan, 0), walls)
+
+
+def test_beams_in_reverse_order_of_time_are_noticed():
+    sweeps = corrector()
+    stamps = np.arange(0, 2, 0.12)
+    straight = [
+        are_walls(sweeps.extract(moving_scan(t, direction=-1), 0), walls_at(t)) for t in stamps
+    ]
+    assert sweeps.direction == -1
+    assert all(straight[5:])
+
+
+def test_without_odometry_or_when_turned_off_the_scan_is_taken_as_it_is():
+    for sweeps, stamp in [(corrector(), 9), (corrector(deskew="none"), 1)]:
+        scan = moving_scan(stamp)
+        assert sweeps.extract(scan, 0).tolist() == LineExtractor().extract(scan).tolist()
+
+
+@pytest.mark.parametrize("laser_yaw", [0, np.pi / 2], ids=["mounting unknown", "mounting stated"])
+def test_a_real_rplidar_gets_longer_lines(data, laser_yaw):
+    recording = open_recording(data / "laser/bags/rplidar_db3")
+    sweeps = SweepCorrector(LineExtractor(laser_yaw=laser_yaw), OdometryBuffer())
+    for reading in recording.odometry():
+        sweeps.odometry.add(reading)
+    scans = [record.decode() for record in recording.read([recording.choose(Scan)])]
+    corrected = sum(np.linalg.norm(sweeps.extract(scan, 0)["points"]) for scan in scans)
+    plain = sum(np.linalg.norm(LineExtractor().extract(scan)["points"]) for scan in scans)
+    assert sweeps.direction == -1
+    assert corrected > 1.02 * plain

@@ -1,0 +1,122 @@
+"""Both nodes as processes, fed over DDS."""
+
+import time
+
+import cv2
+import numpy as np
+import pytest
+
+from percept_ros import Odometry
+from percept_ros.lines import LINE_DTYPE
+from percept_ros.places import LOOP_DTYPE
+from percept_ros.ros.images import unpack
+from support import need, read_csv
+from support.files import flaser_row, write_bag
+from support.rooms import are_walls, room_scan
+from support.sweeps import base_pose, moving_scan, walls_at
+
+need("rclpy")
+from nav_msgs.msg import Odometry as OdometryMessage
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CompressedImage, Image, LaserScan, PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from percept_ros.ros.messages import message_from
+from percept_ros.ros.tables import read_table
+from support.peer import wait_for
+
+PATIENT = "-p", "queue_size:=2000"
+
+
+def rows_of(tables):
+    return [row for table in tables for row in read_table(table).tolist()]
+
+
+def test_a_real_bag_gives_the_lines_of_the_job(peer, percept, data, tmp_path):
+    bag = data / "laser/bags/rplidar_db3"
+    assert percept("lines", bag, "--out", tmp_path)[0] == 0
+    peer.start("line_extractor", *PATIENT, "-p", "odometry_timeout:=3")
+    tables = peer.collect("lines", PointCloud2)
+    remap = "-r", "/scan:=scan", "-r", "/odom:=odom"
+    assert peer.percept("play", bag, "--rate", 8, "--wait", 30, ros=remap).popen.wait(90) == 0
+    wait_for(lambda: len(tables) == 357)
+    assert len(rows_of(tables)) > 1500
+    assert rows_of(tables) == read_csv(tmp_path / "lines.csv", LINE_DTYPE).tolist()
+
+
+def test_real_images_give_the_loops_of_the_job(peer, percept, data, tmp_path):
+    folder = data / "places/euroc_v1/images"
+    assert percept("loops", folder, "--out", tmp_path)[0] == 0
+    peer.start("loop_detector", *PATIENT)
+    tables = peer.collect("loop_closures", PointCloud2)
+    assert peer.percept("play", folder, "--rate", 2, "--wait", 30).popen.wait(90) == 0
+    wait_for(lambda: len(tables) == 100)
+    assert len(rows_of(tables)) > 15
+    assert rows_of(tables) == read_csv(tmp_path / "loops.csv", LOOP_DTYPE).tolist()
+
+
+@pytest.mark.parametrize("kind", ["carmen", "ros1"])
+def test_play_and_echo_serve_other_recordings(peer, percept, tmp_path, kind):
+    path = tmp_path / "input.bag"
+    if kind == "ros1":
+        write_bag(path, {"scan": [room_scan(seed, stamp=seed) for seed in range(5)]}, kind)
+    else:
+        path.write_text("\n".join(flaser_row(seed, 100 + seed / 8) for seed in range(5)))
+    assert percept("lines", path, "--out", tmp_path)[0] == 0
+    peer.start("line_extractor")
+    echo = peer.percept("echo", "lines", "--count", 2)
+    wait_for(lambda: peer.node.count_subscribers("lines"))
+    tables, ticks = peer.collect("lines", PointCloud2), []
+    peer.node.create_subscription(Clock, "clock", lambda m: ticks.append(m.clock.sec), 10)
+    peer.percept("play", path, "--clock", "--wait", 30, ros=["-r", "/clock:=clock"])
+    wait_for(lambda: len(tables) == 5 and ticks)
+    assert rows_of(tables) == read_csv(tmp_path / "lines.csv", LINE_DTYPE).tolist()
+    assert ticks[0] == (1 if kind == "ros1" else 100)
+    assert echo.popen.wait(30) == 0
+    assert echo.output.count("var_alpha") == 2
+    assert f"{read_table(tables[0])['r'][0]:.5g}" in echo.output
+
+
+def test_a_scan_waits_for_its_odometry_and_is_straightened(peer):
+    peer.start("line_extractor", "-p", "odometry_timeout:=5")
+    tables, markers = peer.collect("lines", PointCloud2), peer.collect("line_markers", MarkerArray)
+    odometry, scans = peer.publisher("odom", OdometryMessage), peer.publisher("scan", LaserScan)
+    for step in range(30):
+        stamp = 0.7 + step / 50
+        odometry.publish(message_from(Odometry(*base_pose(stamp), stamp)))
+        time.sleep(0.02)
+        if step == 14:
+            scans.publish(message_from(moving_scan(1.0)))
+    wait_for(lambda: tables and markers)
+    assert are_walls(read_table(tables[0]), walls_at(1.0))
+    assert len(markers[0].markers[0].points) == 8
+
+
+@pytest.mark.parametrize("topic", ["image", "image/compressed"])
+def test_compressed_images_give_closures_pictures_and_markers(peer, tour_frames, topic):
+    frames = [*tour_frames[0][:60], *tour_frames[0][:8]]
+    peer.start("loop_detector", *PATIENT)
+    tables, pictures = peer.collect("loop_closures", PointCloud2), peer.collect("loop_image", Image)
+    images, odometry = (
+        peer.publisher(topic, CompressedImage),
+        peer.publisher("odom", OdometryMessage),
+    )
+
+    def send(index):
+        pose = message_from(Odometry(index, 5, 0, stamp=10 + index))
+        odometry.publish(pose)
+        time.sleep(0.03)
+        data = cv2.imencode(".jpg", frames[index].image)[1].tobytes()
+        images.publish(CompressedImage(header=pose.header, format="jpeg", data=data))
+        wait_for(lambda: len(tables) > index)
+
+    for index in range(67):
+        send(index)
+    markers = peer.collect("loop_markers", MarkerArray)  # A late listener sees all closures.
+    send(67)
+    closures = np.concatenate([read_table(table) for table in tables])
+    wait_for(lambda: markers and len(pictures) == len(closures))
+    assert closures[["query", "match"]].tolist()[-1] == (67, 7)
+    assert unpack(pictures[-1]).shape == (262, 646, 3)
+    places = next(m for m in markers[-1].markers if m.ns == "loops_places")
+    assert [p.x for p in places.points] == np.ravel(closures[["query", "match"]].tolist()).tolist()

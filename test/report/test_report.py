@@ -1,0 +1,93 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from percept_ros.report.sample import EvenSample
+from support import missing, need
+from support.files import write_bag, write_images
+from support.rooms import room_scan
+
+MARKUP = "</script><img src=x onerror=document.title=1><!-- $content"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    need("selenium")
+    from selenium import webdriver
+
+    binary, driver = (
+        shutil.which("chromium") or shutil.which("google-chrome"),
+        shutil.which("chromedriver"),
+    )
+    if not (binary and driver):
+        missing("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "window-size=1300,1000",
+        f"user-data-dir={tmp_path_factory.mktemp('profile')}",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as instance:
+        yield instance
+
+
+def find(browser, selector):
+    return browser.find_elements("css selector", selector)
+
+
+def pixels_of(element, colour):
+    picture = cv2.imdecode(np.frombuffer(element.screenshot_as_png, np.uint8), cv2.IMREAD_COLOR)
+    return int((abs(picture[..., ::-1].astype(int) - colour).max(axis=2) < 12).sum())
+
+
+def test_scans_can_be_stepped_through_and_names_stay_text(browser, percept, tmp_path):
+    scans = [replace(room_scan(), frame_id=MARKUP), room_scan(field_of_view=0.5, beams=60)]
+    assert percept("lines", write_bag(tmp_path / "bag", {MARKUP: scans}), "--out", tmp_path)[0] == 0
+    browser.get((tmp_path / "report.html").as_uri())
+    (caption,), (canvas,) = find(browser, ".caption"), find(browser, "canvas")
+    assert caption.text.endswith(f"frame {MARKUP}: 4 lines")
+    assert (browser.title, find(browser, "img")) == (f"bag: {MARKUP}", [])
+    distances = sorted(float(cell.text) for cell in find(browser, "td:nth-child(3)"))
+    assert distances == pytest.approx([1.5, 2, 3, 4], abs=0.01)
+    assert pixels_of(canvas, (242, 106, 0)) > 1000
+
+    band = (255, 220, 173)
+    narrow = pixels_of(canvas, band)
+    find(browser, "input[type=number]")[0].send_keys("0")
+    assert pixels_of(canvas, band) > narrow + 10_000
+    find(browser, "button")[1].click()
+    assert (caption.text[:7], len(find(browser, "tbody tr"))) == ("Scan 1,", 1)
+    assert browser.get_log("browser") == []
+
+
+def test_matched_pairs_are_shown(browser, percept, tour_frames, tmp_path):
+    folder = write_images(tmp_path / "in", [*tour_frames[0][:60], *tour_frames[0][:8]])
+    assert percept("loops", folder, "--out", tmp_path)[0] == 0
+    browser.get((tmp_path / "report.html").as_uri())
+    find(browser, "input[type=range]")[0].send_keys("\ue010")  # The End key.
+    assert find(browser, ".caption")[0].text.startswith("Frame 67 matches frame 7:")
+    assert find(browser, "img")[0].get_property("naturalWidth") == 646
+    assert pixels_of(find(browser, "canvas")[0], (18, 148, 90)) > 10
+    assert browser.get_log("browser") == []
+
+
+def test_a_long_recording_is_sampled_evenly():
+    sample = EvenSample(10)
+    for number in range(100):
+        sample.offer(lambda number=number: number)
+    assert (sample.items, sample.offered) == (list(range(0, 100, 16)), 100)

@@ -1,0 +1,29 @@
+"""What several test files need."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+DATA = Path(os.environ.get("PERCEPT_DATA", ROOT.parent / "shared" / "data"))
+
+
+def missing(reason):
+    """Skips, except in CI, which must have everything that can be installed there."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason, allow_module_level=True)
+
+
+def need(module):
+    if importlib.util.find_spec(module) is None:
+        missing(f"{module} is not installed")
+
+
+def read_csv(path, dtype):
+    header, *rows = Path(path).read_text().splitlines()
+    assert header.split(",") == list(dtype.names)
+    return np.array([tuple(map(float, row.split(","))) for row in rows], dtype)

@@ -1,0 +1,58 @@
+"""Small recordings, written for a test."""
+
+import cv2
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from support.rooms import room_scan
+
+
+def flaser_row(seed=0, stamp=100.0):
+    """The front half of the plain room, as a CARMEN row."""
+    ranges = room_scan(seed, beams=180, angle_min=-np.pi / 2, field_of_view=np.pi).ranges
+    return f"FLASER 180 {' '.join(f'{r:.3f}' for r in ranges)} 9 9 9 1 2 0.5 {stamp} host 0.1"
+
+
+def write_images(folder, frames):
+    folder.mkdir(parents=True)
+    for index, frame in enumerate(frames):
+        cv2.imwrite(str(folder / f"{index}.png"), frame.image)
+    return folder
+
+
+def write_bag(path, topics, storage="db3"):
+    """`topics` maps a name to its scans or frames. Bytes among them are written as they are."""
+    ros1 = storage == "ros1"
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    serialize = store.serialize_ros1 if ros1 else store.serialize_cdr
+    plugin = rosbag2.StoragePlugin.MCAP if storage == "mcap" else rosbag2.StoragePlugin.SQLITE3
+    with (
+        rosbag1.Writer(path)
+        if ros1
+        else rosbag2.Writer(path, version=8, storage_plugin=plugin) as bag
+    ):
+        for name, items in topics.items():
+            messages = [
+                i if isinstance(i, bytes) else _message(store.types, i, ros1) for i in items
+            ]
+            kind = messages[0].__msgtype__
+            connection = bag.add_connection(name, kind, typestore=store)
+            for index, message in enumerate(messages):
+                raw = message if isinstance(message, bytes) else serialize(message, kind)
+                bag.write(connection, 10**9 + index * 10**7, raw)
+    return path
+
+
+def _message(types, measurement, ros1):
+    stamp = types["builtin_interfaces/msg/Time"](int(measurement.stamp), 0)
+    header = types["std_msgs/msg/Header"](*[0] * ros1, stamp, measurement.frame_id)
+    if hasattr(measurement, "image"):
+        jpeg = cv2.imencode(".png", measurement.image)[1].ravel()
+        return types["sensor_msgs/msg/CompressedImage"](header, "png", jpeg)
+    scan, nothing = measurement, np.empty(0, np.float32)
+    angles = scan.angle_min, scan.angles[-1], scan.angle_increment
+    limits = scan.range_min, scan.range_max
+    return types["sensor_msgs/msg/LaserScan"](
+        header, *angles, 0.0, 0.1, *limits, scan.ranges.astype(np.float32), nothing
+    )
