@@ -27,7 +27,7 @@ def main() -> None:
     keep_to_this_machine()
     messages = [message_from(scan) for scan in OfficeTrial(Laser(1080), range(SCANS)).scans]
     process = subprocess.Popen([sys.executable, "-m", "percept_ros", "node", "line_extractor"])
-    heard: dict[str, list[float]] = {"lines": [], "line_markers": []}
+    heard: dict[str, list[tuple[float, float]]] = {"lines": [], "line_markers": []}
     sent, stop = [], threading.Event()
     try:
         with ros_context():
@@ -42,7 +42,7 @@ def main() -> None:
             start = time.perf_counter()
             for number, message in enumerate(messages):
                 time.sleep(max(start + number / RATE - time.perf_counter(), 0))
-                sent.append(time.perf_counter())
+                sent.append(time.time())
                 publisher.publish(message)
             time.sleep(1)
             stop.set()
@@ -54,16 +54,19 @@ def main() -> None:
 
     rows = []
     for topic, times in heard.items():
-        delays = np.subtract(times, sent) if len(times) == SCANS else [np.nan]
-        quantiles = [f"{1000 * q:.2f} ms" for q in np.quantile(delays, [0.5, 0.99])]
+        arrived, called = np.transpose(times) - sent if len(times) == SCANS else (np.nan, np.nan)
+        delays = *np.quantile(arrived, [0.5, 0.99]), np.median(called)
+        quantiles = [f"{1000 * delay:.2f} ms" for delay in delays]
         rows.append([f"`{topic}`", f"{len(times)} of {SCANS}", *quantiles])
-    print_table("1,080 beams at 40 Hz", ["topic", "answered", "median delay", "99%"], rows)
+    header = ["topic", "answered", "median delay", "99%", "median to a Python callback"]
+    print_table("1,080 beams at 40 Hz", header, rows)
     peak = int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
     print(f"\nPeak resident memory: {peak * 1024 / 1e6:.0f} MB")
 
 
-def stopwatch(times: list[float]) -> Callable[[bytes], None]:
-    return lambda _: times.append(time.perf_counter())
+def stopwatch(times: list[tuple[float, float]]) -> Callable[[bytes, dict], None]:
+    """Notes when a message reached this process, and when its callback ran."""
+    return lambda _, info: times.append((info["received_timestamp"] / 1e9, time.time()))
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ def limit(count: int) -> Iterator[list[object]]:
             score = LineScore()
             for lines, (world, pose) in zip(fits, offices.scenes, strict=True):
                 length = np.hypot(lines["x1"] - lines["x0"], lines["y1"] - lines["y0"])
-                allowed = gate * np.where(length < 0.62, 0.4, 1)
+                allowed = gate * np.where((length < 0.66) | (lines["points"] < 10), 0.4, 1)
                 sure = (lines["var_r"] < allowed**2) & (lines["var_alpha"] < (0.8 * allowed) ** 2)
                 score.add(lines[sure], world, pose, offices.laser)
             yield [beams, f"{gate * 1000:g} mm", *shares(score)]

@@ -12,7 +12,7 @@ DATA = Path(os.environ.get("PERCEPT_DATA", Path(__file__).parents[2] / "shared" 
 def seconds_each(
     functions: Sequence[Callable[[Any], object]], inputs: Sequence[Any], rounds: int = 7
 ) -> list[float]:
-    """Each function's mean time per input in its best round. They take turns, to share the noise."""
+    """Each function's mean time per input in its best round. They take turns."""
     best = [float("inf")] * len(functions)
     for _ in range(rounds):
         for k, function in enumerate(functions):

@@ -30,7 +30,7 @@ def draw_scan(axes: Axes, scan: Scan, lines: np.ndarray, pose: np.ndarray, scale
 
 def save(figure: Figure, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=90, bbox_inches="tight")
     print(f"\npicture: {path}")
 
 

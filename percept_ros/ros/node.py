@@ -23,6 +23,7 @@ from percept_ros.ros.tables import table_message
 N = TypeVar("N", bound=NodeParameters)
 
 _WARNING_PERIOD = 5.0  # s
+_HEAD_START = 0.003  # s
 _TRANSPORT_DEPTH = 30
 _TABLE_DEPTH = 200
 
@@ -37,7 +38,7 @@ class PerceptNode(Node, Generic[N]):
         self._waiting: deque[tuple[int, Any]] = deque()
         self._wake = threading.Condition()
         self._received = self._dropped = 0
-        self._closing = False
+        self._busy = self._closing = False
         self._worker = threading.Thread(target=self._work, daemon=True)
 
     @property
@@ -76,7 +77,7 @@ class PerceptNode(Node, Generic[N]):
     def destroy_node(self) -> None:
         with self._wake:
             self._closing = True
-            self._wake.notify()
+            self._wake.notify_all()
         if self._worker.is_alive():
             self._worker.join()
         super().destroy_node()
@@ -89,6 +90,9 @@ class PerceptNode(Node, Generic[N]):
             for _ in range(surplus):
                 self._waiting.popleft()
             self._wake.notify()
+            if not self._busy:
+                # Going back to the executor would take the interpreter from the worker.
+                self._wake.wait(_HEAD_START)
         if surplus:
             self._dropped += surplus
             self.get_logger().warning(
@@ -100,7 +104,10 @@ class PerceptNode(Node, Generic[N]):
     def _work(self) -> None:
         while True:
             with self._wake:
+                self._busy = False
+                self._wake.notify()
                 self._wake.wait_for(lambda: self._waiting or self._closing)
+                self._busy = True
                 if self._closing:
                     return
                 index, message = self._waiting.popleft()

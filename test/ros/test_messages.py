@@ -10,11 +10,11 @@ from support.rooms import are_walls, room_scan
 need("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Header
-from visualization_msgs.msg import Marker
+from visualization_msgs.msg import Marker, MarkerArray
 
 from percept_ros.ros.line_markers import line_markers
 from percept_ros.ros.loop_markers import LoopMarkers
-from percept_ros.ros.messages import message_from
+from percept_ros.ros.messages import message_from, time_message
 from percept_ros.ros.tables import read_table, read_table_with_numpy, table_message
 
 LINES = LineExtractor().extract(room_scan(stamp=1.7e9 + 0.25))
@@ -57,8 +57,13 @@ def test_the_beam_count_overrules_angle_max():
     assert are_walls(LineExtractor().extract(scan_from_message(over_the_wire(message))))
 
 
-def test_line_markers_show_each_segment_inside_its_band():
-    segments, bands = over_the_wire(line_markers(Header(frame_id="laser"), LINES, 10)).markers
+@pytest.mark.parametrize("frame", ["", "laser", "base_scan", "röboter/laser"])
+def test_line_markers_show_each_segment_inside_its_band(frame):
+    header = Header(stamp=time_message(77.5), frame_id=frame)
+    segments, bands = deserialize_message(line_markers(header, LINES, 10), MarkerArray).markers
+    assert [(m.header, m.action, m.text) for m in (segments, bands)] == [
+        (header, Marker.ADD, "")
+    ] * 2
     assert [(p.x, p.y) for p in segments.points[::2]] == LINES[["x0", "y0"]].tolist()
     corners = np.array([(p.x, p.y) for p in bands.points]).reshape(len(LINES), 12, 2)
     for line, band in zip(LINES, corners, strict=True):
@@ -68,7 +73,10 @@ def test_line_markers_show_each_segment_inside_its_band():
 
 
 def test_a_scan_without_lines_deletes_the_markers_of_the_one_before():
-    before, after = (line_markers(Header(), rows, 1).markers for rows in (LINES, LINES[:0]))
+    before, after = (
+        deserialize_message(line_markers(Header(), rows, 1), MarkerArray).markers
+        for rows in (LINES, LINES[:0])
+    )
     assert [(m.ns, m.id, m.action) for m in after] == [(m.ns, m.id, Marker.DELETE) for m in before]
 
 

@@ -35,11 +35,12 @@ _PRIOR_POINTS = cython.declare(cython.double, 12)
 _SIGNIFICANT = cython.declare(cython.double, 2.3)
 # A line that the beams graze more than this is a trail of mixed pixels.
 _MIN_FACING = cython.declare(cython.double, 0.05)
-# A short segment (m) may well be clutter, and is allowed less uncertainty. A long one is a
-# wall even if it is too far away for a certain r, and is allowed more with its length.
-_SHORT = cython.declare(cython.double, 0.62)
+# A segment that is short (m) or has few points may well be clutter, and is allowed less
+# uncertainty. A long one is a wall even if it is too far away for a certain r, and is allowed more.
+_SHORT = cython.declare(cython.double, 0.66)
+_FEW = cython.declare(cython.int, 10)
 _SHORT_LEEWAY = cython.declare(cython.double, 0.4)
-_LONG = cython.declare(cython.double, 1.5)
+_LONG = cython.declare(cython.double, 2.5)
 
 
 @cython.final
@@ -102,7 +103,9 @@ class Fitter:
             row: cython.pointer[Row] = self.write(count, estimate, chains.first[k], chains.last[k])
             row.scan, row.stamp = index & 0xFFFFFFFF, stamp
             length: cython.double = sqrt((row.x1 - row.x0) ** 2 + (row.y1 - row.y0) ** 2)
-            leeway: cython.double = max(length / _LONG, 1) if length >= _SHORT else _SHORT_LEEWAY
+            leeway: cython.double = max(length / _LONG, 1)
+            if length < _SHORT or chains.last[k] - chains.first[k] + 1 < _FEW:
+                leeway *= _SHORT_LEEWAY
             count += (
                 length >= min_length
                 and 0 < row.var_alpha <= (leeway * max_std_alpha) ** 2
