@@ -1,0 +1,40 @@
+import re
+
+import pytest
+
+from percept_ros.cli.lines import LinesJob
+from percept_ros.cli.loops import LoopsJob
+from percept_ros.core.parameter_file import format_value
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def parameter_table(parameters):
+    rows = ["| parameter | default | range | meaning |", "|---|---|---|---|"]
+    for name, declared in parameters.declarations().items():
+        default = format_value(declared.default)
+        rows.append(f"| `{name}` | {default} | {declared.allowed} | {declared.meaning} |")
+    return "\n".join(rows)
+
+
+@pytest.mark.parametrize("job", [LinesJob, LoopsJob])
+def test_a_page_has_every_parameter_and_column(job):
+    page = (ROOT / "docs" / f"{job.name}.md").read_text()
+    assert parameter_table(job.defaults) + "\n" in page
+    assert all(f"`{column}`" in page for column in job.dtype.names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+
+
+def test_the_example_of_lines_finds_its_wall():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/lines.md").read_text(), re.S)
+    names = {}
+    exec(code, names)
+    assert names["lines"]["r"] == pytest.approx([2])
