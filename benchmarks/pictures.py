@@ -13,7 +13,7 @@ from percept_ros import Frame, Scan
 from percept_ros.core.poses import transform_points
 from percept_ros.lines import LineExtractor, band_corners
 from percept_ros.places import LoopDetector
-from percept_ros.report.album import Album
+from percept_ros.report.match_picture import draw_match
 from percept_ros.simulation.tour import Tour
 
 
@@ -47,13 +47,13 @@ def draw_methods(scan: Scan, methods: Sequence[str], path: Path) -> None:
 
 
 def draw_tour(path: Path) -> None:
-    tour, detector, album, pairs, pictures = Tour(), LoopDetector(), Album(), [], []
+    tour, detector, pairs, pictures = Tour(), LoopDetector(), [], []
     measurements = list(tour.measurements())
-    for index, frame in enumerate(m for m in measurements if isinstance(m, Frame)):
-        album.add(index, frame.image)
+    for frame in (m for m in measurements if isinstance(m, Frame)):
         for closure in detector.detect(frame):
             pairs.append(tour.frame_poses[[closure["query"], closure["match"]], :2])
-            pictures.append(album.pair(frame.image, closure, detector.correspondences))
+            match = detector.matched_picture()
+            pictures.append(draw_match(frame.image, match, closure, detector.correspondences))
     figure = Figure(figsize=(12, 3.4), layout="constrained")
     plan, pair = figure.subplots(1, 2, width_ratios=[1, 1.6])
     plan.add_collection(LineCollection(tour.world.walls, color="#ccd2db", linewidth=1))

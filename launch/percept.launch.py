@@ -9,9 +9,9 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             *common_arguments(),
-            *topic_arguments("scan", "image", "odom", "lines", "loop_closures"),
+            *topic_arguments("scan", "image", "camera_info", "odom", "lines", "loop_closures"),
             node("line_extractor", ["scan", "odom", "lines"]),
-            node("loop_detector", ["image", "odom", "loop_closures"]),
+            node("loop_detector", ["image", "camera_info", "odom", "loop_closures"]),
             *rviz("percept.rviz", ["scan", "odom"]),
         ]
     )

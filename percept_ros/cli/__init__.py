@@ -12,6 +12,7 @@ from percept_ros.core.errors import PerceptError, one_line
 COMMANDS = {
     "lines": "Extract lines with covariances from a recording's laser scans.",
     "loops": "Find loop closures in a recording's images.",
+    "vocabulary": "Train, describe or convert a vocabulary of visual words.",
     "node": "Run one node, where `ros2 run` is not installed.",
     "play": "Publish a recording on topics, where `ros2 bag` is not installed.",
     "echo": "Print the result tables that a node publishes.",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from percept_ros.cli.job import Job, write_table
+from percept_ros.cli.job import Job, each_usable, write_table
 from percept_ros.cli.lines import LinesJob
 from percept_ros.cli.loops import LoopsJob
 from percept_ros.lines import LINE_DTYPE
@@ -58,8 +58,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _offline(job_type: type[Job], recording: TourRecording) -> Outcome:
-    job = job_type(job_type.defaults, recording)
-    return list(job.results(recording, recording.choose(job.kind))), job.section()
+    topic = recording.choose(job_type.kind)
+    job = job_type(job_type.defaults, recording, topic)
+    return list(each_usable(recording, topic, job.name, job.process)), job.section()
 
 
 def _judge_lines(tour: Tour, tables: list[np.ndarray]) -> str:

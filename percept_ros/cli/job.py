@@ -4,9 +4,9 @@ import argparse
 import csv
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -24,6 +24,8 @@ from percept_ros.core.parameters import Parameters
 from percept_ros.recordings import Recording, Topic, open_recording
 from percept_ros.report.page import Section, write_report
 
+T = TypeVar("T")
+
 INPUT_HELP = "a ROS 1 or ROS 2 bag, a CARMEN log, a folder of images or a video"
 
 
@@ -37,7 +39,7 @@ class Job(ABC):
     defaults: ClassVar[Parameters]
 
     @abstractmethod
-    def __init__(self, parameters: Any, recording: Recording) -> None: ...
+    def __init__(self, parameters: Any, recording: Recording, topic: Topic) -> None: ...
 
     @abstractmethod
     def process(self, index: int, measurement: Any) -> np.ndarray:
@@ -45,36 +47,7 @@ class Job(ABC):
 
     @abstractmethod
     def section(self) -> Section:
-        """The report on all that was processed."""
-
-    def results(self, recording: Recording, topic: Topic) -> Iterator[np.ndarray]:
-        """The rows of each usable message. The others are skipped, and keep their index."""
-        usable, refusals = 0, []
-        with (
-            logging_redirect_tqdm(),
-            tqdm(
-                desc=self.name,
-                total=100,
-                bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-                disable=None,
-                leave=False,
-            ) as bar,
-        ):
-            for index, record in enumerate(recording.read([topic])):
-                try:
-                    rows = self.process(index, record.decode())
-                except InputError as error:
-                    refusals.append(f"message {index} of {topic.name}: {error}")
-                else:
-                    usable += 1
-                    yield rows
-                # If nothing is usable, one line says so in place of many warnings.
-                while usable and refusals:
-                    recording.warn(f"skipped {refusals.pop(0)}")
-                bar.update(max(int(100 * recording.progress) - bar.n, 0))
-        if not usable:
-            cause = f": {refusals[0]}" if refusals else ""
-            raise InputError(f"nothing in {recording.name} can be used{cause}")
+        """Ends the job, and gives the report on all that it processed."""
 
     @classmethod
     def add_arguments(cls, parser: argparse.ArgumentParser) -> None:
@@ -110,8 +83,10 @@ class Job(ABC):
         out = arguments.out
         out.mkdir(parents=True, exist_ok=True)
 
-        job = cls(parameters, recording)
-        write_table(out / f"{cls.name}.csv", cls.dtype, job.results(recording, topic))
+        job = cls(parameters, recording, topic)
+        write_table(
+            out / f"{cls.name}.csv", cls.dtype, each_usable(recording, topic, cls.name, job.process)
+        )
         with replacing(out / "parameters.yaml") as file:
             file.write(format_parameter_file(cls.node, parameters))
         section = job.section()
@@ -122,10 +97,45 @@ class Job(ABC):
     @classmethod
     def _parameters(cls, arguments: argparse.Namespace) -> Parameters:
         values = read_parameter_file(arguments.params, cls.node) if arguments.params else {}
-        values.update({name: parse_yaml(text, name) for name, text in arguments.overrides})
+        declared = cls.defaults.declarations()
+        for name, text in arguments.overrides:
+            is_text = name in declared and isinstance(declared[name].default, str)
+            values[name] = text if is_text else parse_yaml(text, name)
         for name in ("use_sim_time", "qos_overrides", "start_type_description_service"):
             values.pop(name, None)  # Every ROS node has these, and they mean nothing to a job.
         return cls.defaults.updated(values)
+
+
+def each_usable(
+    recording: Recording, topic: Topic, label: str, process: Callable[[int, Any], T]
+) -> Iterator[T]:
+    """Processes each message, with a progress bar. Bad ones are skipped, and keep their index."""
+    usable, refusals = 0, []
+    with (
+        logging_redirect_tqdm(),
+        tqdm(
+            desc=label,
+            total=100,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            disable=None,
+            leave=False,
+        ) as bar,
+    ):
+        for index, record in enumerate(recording.read([topic])):
+            try:
+                result = process(index, record.decode())
+            except InputError as error:
+                refusals.append(f"message {index} of {topic.name}: {error}")
+            else:
+                usable += 1
+                yield result
+            # If nothing is usable, one line says so in place of many warnings.
+            while usable and refusals:
+                recording.warn(f"skipped {refusals.pop(0)}")
+            bar.update(max(int(100 * recording.progress) - bar.n, 0))
+    if not usable:
+        cause = f": {refusals[0]}" if refusals else ""
+        raise InputError(f"nothing in {recording.name} can be used{cause}")
 
 
 def write_table(path: Path, dtype: np.dtype, batches: Iterable[np.ndarray]) -> None:

@@ -7,7 +7,7 @@ from percept_ros.core.measurements import Scan
 from percept_ros.core.poses import OdometryBuffer
 from percept_ros.lines import LINE_DTYPE, LineExtractor, SweepCorrector
 from percept_ros.nodes.parameters.line_extractor import LineExtractorParameters
-from percept_ros.recordings import Recording
+from percept_ros.recordings import Recording, Topic
 from percept_ros.report.lines_section import LinesSection
 from percept_ros.report.page import Section
 
@@ -16,7 +16,9 @@ class LinesJob(Job):
     name, node, kind, dtype = "lines", "line_extractor", Scan, LINE_DTYPE
     defaults = LineExtractorParameters()
 
-    def __init__(self, parameters: LineExtractorParameters, recording: Recording) -> None:
+    def __init__(
+        self, parameters: LineExtractorParameters, recording: Recording, topic: Topic
+    ) -> None:
         self._sweeps = SweepCorrector(LineExtractor(parameters), OdometryBuffer())
         self._readings = recording.odometry()
         self._report = LinesSection(parameters.band_scale)

@@ -13,6 +13,10 @@ class ParameterError(PerceptError, ValueError):
     """A parameter does not exist, or its value is refused."""
 
 
+class StorageError(PerceptError):
+    """A database cannot be opened, read or written."""
+
+
 def one_line(error: BaseException) -> str:
     """The error's text on a single line, or its type if it has no text."""
     return " ".join(str(error).split()) or type(error).__name__

@@ -21,10 +21,16 @@ class Declaration:
     unit: str = ""
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
+    fixed: bool = False
+    """Whether it is read only at the start."""
 
     @property
     def allowed(self) -> str:
         """The values that it takes, in words."""
+        return self._values + ("; only at the start" if self.fixed else "")
+
+    @property
+    def _values(self) -> str:
         if self.limits:
             return f"{self.limits[0]:g} to {self.limits[1]:g} {self.unit}".strip()
         if isinstance(self.default, bool):
@@ -37,13 +43,13 @@ class Declaration:
         if kind is bool or kind is str:
             if isinstance(value, kind) and (not self.choices or value in self.choices):
                 return kind(value)
-            options = f"one of {self.allowed}" if self.choices else self.allowed
+            options = f"one of {self._values}" if self.choices else self._values
             raise ParameterError(f"{name} must be {options}, not {value!r}")
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ParameterError(f"{name} must be a number, not {value!r}")
         number: Any = value
         if self.limits and not self.limits[0] <= number <= self.limits[1]:
-            raise ParameterError(f"{name} must be from {self.allowed}, not {value!r}")
+            raise ParameterError(f"{name} must be from {self._values}, not {value!r}")
         if kind is int and number != int(number):
             raise ParameterError(f"{name} must be a whole number, not {value!r}")
         return kind(number)
@@ -56,9 +62,10 @@ def parameter(
     unit: str = "",
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
+    fixed: bool = False,
 ) -> Any:
     """Declares a field of a `Parameters` dataclass."""
-    declaration = Declaration(default, meaning, unit, limits, choices)
+    declaration = Declaration(default, meaning, unit, limits, choices, fixed)
     return dataclasses.field(default=default, kw_only=True, metadata={"declaration": declaration})
 
 

@@ -17,6 +17,11 @@ def decode_grey(data: np.ndarray) -> np.ndarray:
     return to_eight_bits(image)
 
 
+def jpeg(image: np.ndarray) -> np.ndarray:
+    """The bytes of a JPEG file of the picture."""
+    return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 75])[1]
+
+
 def to_eight_bits(image: np.ndarray) -> np.ndarray:
     """A grey image of any depth as uint8.
 

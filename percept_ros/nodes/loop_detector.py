@@ -1,50 +1,86 @@
-"""`image` and optionally `odom` in; `loop_closures`, `loop_markers` and `loop_image` out."""
+"""`image` and optionally `camera_info` and `odom` in; closures, markers and a picture out."""
 
+import threading
+from collections.abc import Callable
 from typing import Any
 
-from sensor_msgs.msg import CompressedImage, Image
+import numpy as np
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from percept_ros.core.errors import InputError, PerceptError
+from percept_ros.core.measurements import Frame
 from percept_ros.nodes.parameters.loop_detector import LoopDetectorParameters
 from percept_ros.places import LoopDetector
-from percept_ros.report.album import Album
-from percept_ros.ros.images import frame_from_message
+from percept_ros.report.match_picture import draw_match
+from percept_ros.ros.images import camera_from_message, frame_from_message
 from percept_ros.ros.loop_markers import LoopMarkers
 from percept_ros.ros.messages import image_message
 from percept_ros.ros.node import PerceptNode, has_listener
+from percept_ros.ros.subscription import MatchedSubscription
 
 
 class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
     def __init__(self, **node_options: Any) -> None:
         super().__init__("loop_detector", LoopDetectorParameters(), "loop_closures", **node_options)
-        self._detector = LoopDetector(self.parameters)
-        self._album, self._links = Album(), LoopMarkers()
+        self._detector, self._detector_lock = LoopDetector(self.parameters), threading.Lock()
+        self._links, self._marker_listeners = LoopMarkers(), 0
         self._markers = self.create_publisher(MarkerArray, "loop_markers", 10)
         self._picture = self.create_publisher(Image, "loop_image", 10)
-        self._marker_listeners = 0
+        self._serve("~/save", self._detector.save)
+        self._serve("~/reset", self._reset)
         self._odometry = self.listen_to_odometry()
+        MatchedSubscription(self, "camera_info", [("", CameraInfo)], self._calibrate, depth=1)
         self.listen("image", [("", Image), ("", CompressedImage), ("/compressed", CompressedImage)])
 
     def process(self, index: int, message: Image | CompressedImage) -> None:
         frame = frame_from_message(message)
-        self._detector.parameters = self.parameters
-        closures = self._detector.detect(frame, index)
-        self.publish_table(message.header, closures)
+        with self._detector_lock:
+            self._detector.parameters = self.parameters
+            closures = self._detector.detect(frame, index)
+            self.publish_table(message.header, closures)
+            if len(closures) and has_listener(self._picture):
+                match, inliers = self._detector.matched_picture(), self._detector.correspondences
+                picture = draw_match(frame.image, match, closures[0], inliers)
+                self._picture.publish(image_message(message.header, picture))
+            self._mark(index, frame, closures[closures["runs_ago"] == 0], message.header)
 
-        if self._detector.remembered:
-            self._album.add(index, frame.image)
-        if self._detector.remembered or len(closures):
-            pose = self._odometry.pose_at(frame.stamp)
-            if pose is not None:
-                self._links.locate(index, pose)
+    def destroy_node(self) -> None:
+        super().destroy_node()
+        self._detector.close()
+
+    def _mark(self, index: int, frame: Frame, closures: np.ndarray, header: Any) -> None:
+        pose = self._odometry.pose_at(frame.stamp)
+        if pose is not None and (self._detector.remembered or len(closures)):
+            self._links.locate(index, pose)
         for closure in closures:
             self._links.link(index, int(closure["match"]))
-            if has_listener(self._picture):
-                picture = self._album.pair(frame.image, closure, self._detector.correspondences)
-                self._picture.publish(image_message(message.header, picture))
-
         # A new listener is shown the earlier closures without waiting for the next.
         listeners, before = self._markers.get_subscription_count(), self._marker_listeners
         self._marker_listeners = listeners
         if listeners and (len(closures) or listeners > before):
-            self._markers.publish(self._links.message(message.header, self._odometry.frame_id))
+            self._markers.publish(self._links.message(header, self._odometry.frame_id))
+
+    def _calibrate(self, message: CameraInfo) -> None:
+        try:
+            self._detector.camera = camera_from_message(message)
+        except InputError as error:
+            self.get_logger().warning(f"closures carry no pose: {error}", once=True)
+
+    def _reset(self) -> None:
+        self._detector.reset()
+        self._links, self._marker_listeners = LoopMarkers(), 0
+
+    def _serve(self, name: str, action: Callable[[], None]) -> None:
+        def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            with self._detector_lock:
+                self._detector.parameters = self.parameters
+                try:
+                    action()
+                    response.success, response.message = True, f"{self._detector.places} places"
+                except PerceptError as error:
+                    response.message = str(error)
+            return response
+
+        self.create_service(Trigger, name, answer)

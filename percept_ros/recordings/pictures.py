@@ -19,6 +19,9 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".tif", ".tif
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".wmv")
 _DEFAULT_RATE = 10.0  # Hz
 
+# A failure is reported in one line, so the decoders are kept quiet. FFmpeg reads this only once.
+os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+
 
 class ImageFolder(Recording):
     """Image files, stamped as if they were taken at 10 Hz from time 0."""
@@ -74,8 +77,6 @@ class Video(Recording):
             capture.release()
 
     def _open(self) -> cv2.VideoCapture:
-        # A failure is reported in one line, so the decoders are kept quiet.
-        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
         log = getattr(cv2.utils, "logging", cv2)  # Older versions have it at the top.
         level = log.setLogLevel(0)
         capture = cv2.VideoCapture(str(self._path), cv2.CAP_FFMPEG)

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import cast
+from typing import Any
 
+from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
 
@@ -18,6 +19,7 @@ KINDS: dict[str, type] = {
     "sensor_msgs/msg/Image": Frame,
     "sensor_msgs/msg/CompressedImage": Frame,
     "nav_msgs/msg/Odometry": Odometry,
+    "sensor_msgs/msg/CameraInfo": Camera,
 }
 _NOUNS = {Scan: "laser scans", Frame: "images", Odometry: "odometry"}
 _MAX_WARNINGS = 10
@@ -46,7 +48,7 @@ class Record:
     topic: Topic
     time: float | None
     """When it was recorded, if that can be read."""
-    decode: Callable[[], Measurement]
+    decode: Callable[[], Any]
     serialize: Callable[[], bytes] | None = None
     """The original message in ROS 2's wire format, if there is one."""
 
@@ -73,9 +75,23 @@ class Recording(ABC):
             self.warn(f"no odometry is used, as there are {', '.join(t.name for t in chosen)}")
         for record in self.read(chosen) if len(chosen) == 1 else ():
             try:
-                yield cast(Odometry, record.decode())
+                yield record.decode()
             except InputError as error:
                 self.warn(f"skipped a message of {record.topic.name}: {error}")
+
+    def camera(self, images: Topic) -> Camera | None:
+        """The first calibration on the `camera_info` topic beside these images, if it is usable."""
+        folder = images.name.removesuffix("/compressed").rpartition("/")[0]
+        beside = [
+            t for t in self.topics if t.kind is Camera and t.name.rpartition("/")[0] == folder
+        ]
+        for record in self.read(beside[:1]) if beside else ():
+            try:
+                return record.decode()
+            except InputError as error:
+                self.warn(f"{record.topic.name} is not used: {error}")
+                break
+        return None
 
     def warn(self, text: str) -> None:
         if len(self.warnings) <= _MAX_WARNINGS:

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from percept_ros.report.album import jpeg
+from percept_ros.core.pixels import jpeg
 from percept_ros.report.page import Section, encoded
 from percept_ros.report.sample import EvenSample
+from percept_ros.report.similarity import SimilarityMatrix
 
 _MAX_PICTURES = 200
+_SHOWN = "query", "match", "probability", "inliers", "runs_ago"
 
 
 class LoopsSection:
     def __init__(self) -> None:
+        self.similarity = SimilarityMatrix()
         self._frames = self._last = 0
         self._pairs: list[tuple[int, int]] = []
         self._shown: EvenSample[dict[str, Any]] = EvenSample(_MAX_PICTURES)
@@ -22,20 +25,22 @@ class LoopsSection:
         """One frame's result. `draw` makes the picture of its closure, if that is wanted."""
         self._frames, self._last = self._frames + 1, index
         if len(closures):
-            self._pairs.append(closures[["query", "match"]][0].item())
-            row = dict(zip(closures.dtype.names or (), closures[0].item(), strict=True))
-            shown = {name: row[name] for name in ("query", "match", "probability", "inliers")}
+            shown = {name: closures[name].item() for name in _SHOWN}
+            if not shown["runs_ago"]:
+                self._pairs.append((shown["query"], shown["match"]))
             self._shown.offer(lambda: {**shown, "picture": encoded(jpeg(draw()))})
 
     @property
     def summary(self) -> str:
-        return f"{len(self._pairs)} loop closures in {self._frames} frames"
+        return f"{self._shown.offered} loop closures in {self._frames} frames"
 
     def section(self) -> Section:
+        picture = self.similarity.picture()
         data = {
             "frames": self._last + 1,
             "pairs": self._pairs,
             "shown": self._shown.items,
             "stride": self._shown.stride,
+            "similarity": encoded(picture) if picture is not None else None,
         }
         return Section("loops", "Loop closures", self.summary, data)

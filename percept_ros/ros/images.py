@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Frame
 from percept_ros.core.pixels import decode_grey, to_eight_bits
@@ -59,6 +60,13 @@ def frame_from_message(message: Any) -> Frame:
     else:
         grey = _to_grey(unpack(message), _layout(message.encoding), message.encoding)
     return Frame(grey, stamp_of(message), message.header.frame_id)
+
+
+def camera_from_message(message: Any) -> Camera:
+    """The calibration in a `CameraInfo`, whose fields ROS 1 spells in capitals."""
+    matrix, distortion = (message.k, message.d) if hasattr(message, "k") else (message.K, message.D)
+    fisheye = message.distortion_model in ("equidistant", "fisheye")
+    return Camera(matrix, (message.width, message.height), distortion, fisheye)
 
 
 def unpack(message: Any) -> np.ndarray:

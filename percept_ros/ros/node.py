@@ -12,7 +12,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 
-from percept_ros.core.errors import InputError
+from percept_ros.core.errors import InputError, PerceptError
 from percept_ros.core.poses import OdometryBuffer
 from percept_ros.ros.measurements import odometry_from_message
 from percept_ros.ros.parameters import LiveParameters
@@ -113,7 +113,7 @@ class PerceptNode(Node, Generic[N]):
                 index, message = self._waiting.popleft()
             try:
                 self.process(index, message)
-            except InputError as error:
+            except PerceptError as error:
                 self.get_logger().warning(
                     f"refused message {index}: {error}", throttle_duration_sec=_WARNING_PERIOD
                 )

@@ -45,6 +45,7 @@ def _descriptor(declaration: Declaration) -> ParameterDescriptor:
         description=declaration.meaning,
         additional_constraints=declaration.allowed,
         dynamic_typing=True,
+        read_only=declaration.fixed,
     )
     if declaration.limits:
         low, high = declaration.limits

@@ -1,6 +1,6 @@
 """Loop closures, judged against a list of true pairs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,6 +51,21 @@ class LoopTruth:
         """For each row of a table of closures: 1 if true, -1 if false, 0 if neither."""
         pairs = zip(closures["query"].tolist(), closures["match"].tolist(), strict=True)
         return np.array([1 if p in self._true else 0 if p in self._near else -1 for p in pairs])
+
+    def rearranged(self, order: Sequence[int]) -> "LoopTruth":
+        """The truth for the frames `order` of this sequence. Neighbours count neither way."""
+        new = {old: index for index, old in enumerate(order)}
+        beside = {(old, old + step) for old in order for step in range(-10, 11)}
+        true, ignored = (
+            [(new[a], new[b]) for a, b in pairs if a in new and b in new]
+            for pairs in (self._true, self._near | beside)
+        )
+        return LoopTruth(true, ignored)
+
+    def best_recall(self, closures: np.ndarray) -> float:
+        """The recall at the lowest threshold that lets no false closure through."""
+        verdicts, probability = self.verdicts(closures), closures["probability"]
+        return self.score(closures[probability > probability[verdicts < 0].max(initial=0)]).recall
 
     def score(self, closures: np.ndarray) -> LoopScore:
         verdicts = self.verdicts(closures)

@@ -64,5 +64,5 @@ def test_the_revisits_of_a_real_walk(percept, data, tmp_path):
     folder = data / "places/lip6_outdoor"
     assert percept("loops", folder, "--out", tmp_path)[0] == 0
     score = LoopTruth.read(folder).score(read_csv(tmp_path / "loops.csv", LOOP_DTYPE))
-    assert score.recall >= 0.85
+    assert score.recall >= 0.95
     assert score.false == 0

@@ -8,7 +8,7 @@ import pytest
 
 from percept_ros import Odometry
 from percept_ros.lines import LINE_DTYPE
-from percept_ros.places import LOOP_DTYPE
+from percept_ros.places import LOOP_DTYPE, LoopDetector
 from percept_ros.ros.images import unpack
 from support import need, read_csv
 from support.files import flaser_row, write_bag
@@ -18,7 +18,8 @@ from support.sweeps import base_pose, moving_scan, walls_at
 need("rclpy")
 from nav_msgs.msg import Odometry as OdometryMessage
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CompressedImage, Image, LaserScan, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from percept_ros.ros.messages import message_from
@@ -68,9 +69,9 @@ def test_play_and_echo_serve_other_recordings(peer, percept, tmp_path, kind):
     wait_for(lambda: peer.node.count_subscribers("lines"))
     tables, ticks = peer.collect("lines", PointCloud2), []
     peer.node.create_subscription(Clock, "clock", lambda m: ticks.append(m.clock.sec), 10)
-    peer.percept("play", path, "--clock", "--wait", 30, ros=["-r", "/clock:=clock"])
-    wait_for(lambda: len(tables) == 5 and ticks)
-    assert rows_of(tables) == read_csv(tmp_path / "lines.csv", LINE_DTYPE).tolist()
+    peer.percept("play", path, "--clock", "--loop", "--wait", 30, ros=["-r", "/clock:=clock"])
+    wait_for(lambda: len(tables) >= 5 and ticks)
+    assert rows_of(tables[:5]) == read_csv(tmp_path / "lines.csv", LINE_DTYPE).tolist()
     assert ticks[0] == (1 if kind == "ros1" else 100)
     assert echo.popen.wait(30) == 0
     assert echo.output.count("var_alpha") == 2
@@ -120,3 +121,22 @@ def test_compressed_images_give_closures_pictures_and_markers(peer, tour_frames,
     assert unpack(pictures[-1]).shape == (262, 646, 3)
     places = next(m for m in markers[-1].markers if m.ns == "loops_places")
     assert [p.x for p in places.points] == np.ravel(closures[["query", "match"]].tolist()).tolist()
+
+
+def test_a_restarted_node_knows_its_places_and_serves_save_and_reset(peer, tour_frames, tmp_path):
+    frames, database = tour_frames[0], ("-p", f"database:={tmp_path / 'places.db'}")
+    with LoopDetector(database=str(tmp_path / "places.db")) as detector:
+        for frame in frames[:30]:
+            detector.detect(frame)
+    peer.start("loop_detector", *database)
+    tables, images = peer.collect("loop_closures", PointCloud2), peer.publisher("image", Image)
+    info = CameraInfo(width=400, height=300, k=np.array([250, 0, 199.5, 0, 250, 149.5, 0, 0, 1]))
+    peer.publisher("camera_info", CameraInfo).publish(info)
+    assert not peer.set_parameter("loop_detector", "method", "fabmap").successful
+    images.publish(message_from(frames[12]))
+    wait_for(lambda: tables)
+    (closure,) = read_table(tables[0])
+    assert (closure["match"], closure["runs_ago"], closure["qw"]) == (12, 1, pytest.approx(1))
+    for service, answer in [("save", "31 places"), ("reset", "0 places")]:
+        reply = peer.call(f"loop_detector/{service}", Trigger)
+        assert (reply.success, reply.message) == (True, answer)

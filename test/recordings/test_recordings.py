@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from percept_ros import Frame, InputError, Scan
+from percept_ros.core.camera import Camera
 from percept_ros.recordings import open_recording
 from support.files import flaser_row, write_bag, write_images
 from support.rooms import room_scan
@@ -37,6 +38,15 @@ def test_bags_as_folders_and_as_files(tmp_path, storage):
         check(next(bag.glob(f"*.{storage}")))
         (bag / "metadata.yaml").unlink()
         check(bag)
+
+
+@pytest.mark.parametrize("storage", ["ros1", "mcap"])
+def test_the_calibration_beside_the_images_is_found(tmp_path, storage):
+    left, right = (Camera(np.diag([focal, focal, 1]), (64, 48)) for focal in (50, 70))
+    topics = {"/l/camera_info": [left], "/r/camera_info": [right], "/r/image/compressed": [grey(1)]}
+    recording = open_recording(write_bag(tmp_path / "bag", topics, storage))
+    camera = recording.camera(recording.choose(Frame))
+    assert (camera.matrix[0, 0], camera.size) == (70, (64, 48))
 
 
 def test_several_topics_are_listed_and_one_can_be_chosen(tmp_path):

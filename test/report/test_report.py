@@ -83,6 +83,7 @@ def test_matched_pairs_are_shown(browser, percept, tour_frames, tmp_path):
     assert find(browser, ".caption")[0].text.startswith("Frame 67 matches frame 7:")
     assert find(browser, "img")[0].get_property("naturalWidth") == 646
     assert pixels_of(find(browser, "canvas")[0], (18, 148, 90)) > 10
+    assert pixels_of(find(browser, "canvas")[0], (40, 80, 130)) > 100  # The similarity matrix.
     assert browser.get_log("browser") == []
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from percept_ros.core.camera import Camera
 from support.rooms import room_scan
 
 
@@ -45,6 +46,21 @@ def write_bag(path, topics, storage="db3"):
 
 
 def _message(types, measurement, ros1):
+    if isinstance(measurement, Camera):
+        header = types["std_msgs/msg/Header"](
+            *[0] * ros1, types["builtin_interfaces/msg/Time"](0, 0), ""
+        )
+        lens = (
+            "plumb_bob",
+            measurement.distortion,
+            measurement.matrix.ravel(),
+            np.zeros(9),
+            np.zeros(12),
+        )
+        region = types["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
+        return types["sensor_msgs/msg/CameraInfo"](
+            header, *measurement.size[::-1], *lens, 0, 0, region
+        )
     stamp = types["builtin_interfaces/msg/Time"](int(measurement.stamp), 0)
     header = types["std_msgs/msg/Header"](*[0] * ros1, stamp, measurement.frame_id)
     if hasattr(measurement, "image"):

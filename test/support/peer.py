@@ -79,7 +79,7 @@ class Peer:
         messages = []
         self.node.create_subscription(message_type, topic, lambda m: messages.append(m), 2000)
         wait_for(lambda: self.node.count_publishers(topic))
-        time.sleep(0.3)  # The publisher finds the subscriber a moment later.
+        time.sleep(0.7)  # The publisher finds the subscriber a moment later.
         return messages
 
     def publisher(self, topic, message_type, reliable=True):

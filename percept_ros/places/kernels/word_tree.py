@@ -10,21 +10,13 @@ import numpy as np
 from cython.cimports.libc.math import log
 from cython.cimports.percept_ros.places.kernels.bits import as_words, hamming
 
+from percept_ros.core.rows import grown
+
 _BRANCHES = cython.declare(cython.int, 8)
-_LEAF_SIZE = cython.declare(cython.int, 256)
-_ITERATIONS = cython.declare(cython.int, 4)
+_LEAF_SIZE = cython.declare(cython.int, 128)
+_ITERATIONS = cython.declare(cython.int, 2)
 # Within a word, a nearer descriptor is the better evidence (Jegou et al. 2008).
 _AGREEMENT = np.exp(-((np.arange(257) / 36.0) ** 2))
-
-
-def _grown(array: object, size: int) -> np.ndarray:
-    """The array, lengthened with zeros if it has fewer than `size` rows."""
-    rows = np.asarray(array)
-    if len(rows) >= size:
-        return rows
-    longer = np.zeros((size + size // 2, *rows.shape[1:]), rows.dtype)
-    longer[: len(rows)] = rows
-    return longer
 
 
 @cython.final
@@ -64,10 +56,10 @@ class WordTree:
         new = as_words(descriptors)
         first: cython.int = self.entries
         self.entries += len(new)
-        self.descriptor = _grown(self.descriptor, self.entries)
-        self.place = _grown(self.place, self.entries)
-        self.following = _grown(self.following, self.entries)
-        self.features = _grown(self.features, self.places + 1)
+        self.descriptor = grown(self.descriptor, self.entries)
+        self.place = grown(self.place, self.entries)
+        self.following = grown(self.following, self.entries)
+        self.features = grown(self.features, self.places + 1)
         np.asarray(self.descriptor)[first : self.entries] = new
         entry: cython.int
         for entry in range(first, self.entries):
@@ -88,8 +80,8 @@ class WordTree:
         query: cython.ulonglong[:, ::1] = as_words(descriptors)
         agreement: cython.double[::1] = _AGREEMENT
         votes: cython.double[::1] = np.zeros(self.places)
-        holders = cython.declare(cython.int[256])
-        nearest = cython.declare(cython.int[256])
+        holders = cython.declare(cython.int[128])
+        nearest = cython.declare(cython.int[128])
         i: cython.Py_ssize_t
         k: cython.int
         for i in range(query.shape[0]):
@@ -109,6 +101,15 @@ class WordTree:
                 votes[holders[k]] += idf * idf * agreement[nearest[k]]
         sizes = np.asarray(self.features)[: self.places] * float(query.shape[0])
         return np.asarray(votes) / np.sqrt(np.maximum(sizes, 1))
+
+    def branches(self, descriptors: np.ndarray) -> np.ndarray:
+        """The child of the root that each descriptor falls to. Once there are any, they stay."""
+        query: cython.ulonglong[:, ::1] = as_words(descriptors)
+        nodes: cython.int[::1] = np.zeros(query.shape[0], np.intc)
+        i: cython.Py_ssize_t
+        for i in range(query.shape[0] if self.child[0] else 0):
+            nodes[i] = self.nearest_of(self.child[0], cython.address(query[i, 0]))
+        return np.asarray(nodes)
 
     @cython.cfunc
     def descend(self, bits: cython.p_ulonglong) -> cython.int:
@@ -144,10 +145,10 @@ class WordTree:
             members[n], entry = entry, self.following[entry]
 
         first: cython.int = self.nodes
-        self.centre = _grown(self.centre, first + _BRANCHES)
-        self.child = _grown(self.child, first + _BRANCHES)
-        self.head = _grown(self.head, first + _BRANCHES)
-        self.size = _grown(self.size, first + _BRANCHES)
+        self.centre = grown(self.centre, first + _BRANCHES)
+        self.child = grown(self.child, first + _BRANCHES)
+        self.head = grown(self.head, first + _BRANCHES)
+        self.size = grown(self.size, first + _BRANCHES)
         rows = np.asarray(self.descriptor)[np.asarray(members)]
         bits = np.unpackbits(rows.view(np.uint8), axis=1).astype(np.float32) - 0.5
         centres = np.asarray(self.centre)[first : first + _BRANCHES]

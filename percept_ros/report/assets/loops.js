@@ -1,15 +1,16 @@
-views.loops = (parent, { frames, pairs, shown, stride }) => {
-  if (!shown.length) return;
+views.loops = (parent, { frames, pairs, shown, stride, similarity }) => {
   const margin = 42;
   let closure;
-  const { go } = stepper(parent, shown.length, "closure", show);
+  const { go } = shown.length ? stepper(parent, shown.length, "closure", show) : { go() {} };
+  const matrix = new Image();
   const caption = add(parent, "p", { className: "caption" });
   const columns = add(parent, "div", { className: "columns" });
-  const picture = add(add(columns, "div", { className: "wide" }), "img");
+  const picture = shown.length && add(add(columns, "div", { className: "wide" }), "img");
   const canvas = add(add(columns, "div", { className: "narrow" }), "canvas", { className: "pairs" });
   add(parent, "p", {
     className: "note",
-    textContent: "Each dot is a closure: click one to see it." +
+    textContent: (similarity ? "The darker the blue, the more alike two frames look. " : "") +
+      "Each green dot is a closure: click one to see it." +
       (stride > 1 ? ` One closure in ${stride} has a picture; loops.csv has all.` : ""),
   });
 
@@ -22,13 +23,17 @@ views.loops = (parent, { frames, pairs, shown, stride }) => {
     closure = shown[position];
     picture.src = `data:image/jpeg;base64,${closure.picture}`;
     picture.alt = `Frame ${closure.query} beside frame ${closure.match}`;
-    caption.textContent = `Frame ${closure.query} matches frame ${closure.match}: ` +
-      `${closure.inliers} inliers, probability ${closure.probability.toFixed(4)}`;
+    caption.textContent = `Frame ${closure.query} matches frame ${closure.match}` +
+      `${closure.runs_ago ? " of an earlier run" : ""}: ${closure.inliers} inliers, probability ${closure.probability.toFixed(4)}`;
     draw();
   }
 
   function draw() {
     const { context, width, height } = begin(canvas);
+    if (matrix.naturalWidth) {
+      const [left, top] = at(0, frames), side = at(frames, 0)[0] - left;
+      context.drawImage(matrix, left, top, side, side);
+    }
     context.strokeStyle = "#aab2bf";
     trace(context, [at(0, frames), at(0, 0), at(frames, 0)]);
     context.stroke();
@@ -43,8 +48,9 @@ views.loops = (parent, { frames, pairs, shown, stride }) => {
     context.fillStyle = "#12945a";
     for (const [query, match] of pairs) {
       const [x, y] = at(query, match);
-      context.fillRect(x - 1.5, y - 1.5, 3, 3);
+      context.fillRect(x - 1, y - 1, 2.5, 2.5);
     }
+    if (!closure || closure.runs_ago) return;
     context.strokeStyle = "#e0245e";
     context.lineWidth = 2;
     context.beginPath();
@@ -59,6 +65,8 @@ views.loops = (parent, { frames, pairs, shown, stride }) => {
     });
     go(distances.indexOf(Math.min(...distances)));
   };
+  matrix.onload = draw;
+  if (similarity) matrix.src = `data:image/png;base64,${similarity}`;
   go(0);
   new ResizeObserver(draw).observe(canvas);
 };
