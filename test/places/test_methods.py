@@ -55,6 +55,12 @@ def test_a_car_park_of_identical_bays_has_no_loop(data):
     assert len(closures_of(frames_in(data / "odometry/parking"))) == 0
 
 
+def test_nor_has_it_for_a_robot_that_only_localises(data, tmp_path):
+    frames, database = frames_in(data / "odometry/parking"), str(tmp_path / "p.db")
+    closures_of(frames[100:190], database=database)
+    assert len(closures_of(frames[250:340], database=database, localize_only=True)) == 0
+
+
 def test_a_large_map_is_searched_by_its_shortlist(tour_frames, monkeypatch):
     monkeypatch.setattr(auto, "_EXACT_PLACES", 20)
     frames, truth = tour_frames

@@ -49,7 +49,8 @@ class Auto(Method):
         self._long, self._long_grid = Tracks(0.92), Tracks(0.92)
         self._medium, self._short = Tracks(0.85), Tracks(0.5)
         self._origins = Rows(np.int32)  # The first place that each one was recognised as.
-        self._overlap = 0.0  # The usual cosine between one view and the next.
+        self._overlap = 1.0  # The usual cosine between one view and the next; wary at first.
+        self._previous: GridIndex | None = None
         self._loop: _Loop | None = None
 
     def describe(self, image: np.ndarray, features: Features) -> bytes:
@@ -63,6 +64,8 @@ class Auto(Method):
         self._origins.append(self._origins.values[loop.place] if loop and not loop.age else count)
 
     def recognise(self, query: Query) -> tuple[np.ndarray, Match | None]:
+        if query.moved:
+            self._note_overlap(query.signature)
         grid, words = self._appearance(query)
         both = 0.8 * grid + 0.4 * words
         match = None
@@ -80,6 +83,14 @@ class Auto(Method):
             self._loop = _continued(self._loop, match)
         return both, match
 
+    def _note_overlap(self, signature: bytes) -> None:
+        """Against the previous view, which is no place if the detector only localises."""
+        if self._previous:
+            (cosine,) = self._previous.similarities(signature, np.zeros(1, int))
+            self._overlap += 0.2 * (float(cosine) - self._overlap)
+        self._previous = GridIndex()
+        self._previous.add(signature)
+
     def _appearance(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """Each place's likeness by its grid and by its words, in deviations above the typical."""
         count = len(self._origins)
@@ -90,11 +101,9 @@ class Auto(Method):
         if count > _EXACT_PLACES:  # Only the promising ones, and the surroundings of the tracks.
             tracked = highest(self._medium.scores, 30)[:, None] + np.arange(-15, 17)
             rough = highest(self._grids.rough_similarities(query.signature), 250)
-            places = np.concatenate([sample, rough, highest(words, 50), tracked.ravel(), [count]])
+            places = np.concatenate([sample, rough, highest(words, 50), tracked.ravel()])
             places = np.unique(np.clip(places, 0, count - 1))
         cosines = self._grids.similarities(query.signature, places)
-        if count and query.moved:
-            self._overlap += 0.2 * (float(cosines[-1]) - self._overlap)
         grid = np.zeros(count, np.float32)
         grid[places] = standardised(cosines, cosines[np.searchsorted(places, sample)])
         return grid, words
