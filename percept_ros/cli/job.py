@@ -37,13 +37,27 @@ class Job(ABC):
     kind: ClassVar[type]
     dtype: ClassVar[np.dtype]
     defaults: ClassVar[Parameters]
+    input_help: ClassVar[str] = INPUT_HELP
+    table: ClassVar[str] = ""
+    """The name of the CSV file, where it is not the job's."""
 
     @abstractmethod
     def __init__(self, parameters: Any, recording: Recording, topic: Topic) -> None: ...
 
+    @classmethod
+    def start(
+        cls, arguments: argparse.Namespace, parameters: Any, recording: Recording, topic: Topic
+    ) -> "Job":
+        """Makes the job. One with arguments of its own reads them here."""
+        return cls(parameters, recording, topic)
+
     @abstractmethod
-    def process(self, index: int, measurement: Any) -> np.ndarray:
-        """The rows that input message number `index` gives."""
+    def process(self, index: int, measurement: Any) -> Any:
+        """What input message number `index` gives: rows, unless `write` takes something else."""
+
+    def write(self, out: Path, results: Iterator[Any]) -> None:
+        """Takes all of `results`, which drives `process`, and writes the job's files."""
+        write_table(out / f"{self.table or self.name}.csv", self.dtype, results)
 
     @abstractmethod
     def section(self) -> Section:
@@ -51,7 +65,7 @@ class Job(ABC):
 
     @classmethod
     def add_arguments(cls, parser: argparse.ArgumentParser) -> None:
-        parser.add_argument("input", type=Path, metavar="INPUT", help=INPUT_HELP)
+        parser.add_argument("input", type=Path, metavar="INPUT", help=cls.input_help)
         parser.add_argument(
             "--out", type=Path, required=True, metavar="DIR", help="where the results go"
         )
@@ -83,10 +97,8 @@ class Job(ABC):
         out = arguments.out
         out.mkdir(parents=True, exist_ok=True)
 
-        job = cls(parameters, recording, topic)
-        write_table(
-            out / f"{cls.name}.csv", cls.dtype, each_usable(recording, topic, cls.name, job.process)
-        )
+        job = cls.start(arguments, parameters, recording, topic)
+        job.write(out, each_usable(recording, topic, cls.name, job.process))
         with replacing(out / "parameters.yaml") as file:
             file.write(format_parameter_file(cls.node, parameters))
         section = job.section()

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 
 def text_stream(binary: Any) -> TextIO:
@@ -22,14 +22,21 @@ def text_stream(binary: Any) -> TextIO:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """A text file that takes the place of `path` only once the block has ended without error."""
+def replacing_binary(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once the block has ended without error."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """As `replacing_binary`, for text."""
+    with replacing_binary(path) as file:
+        yield codecs.getwriter("utf-8")(file, "replace")  # type: ignore[misc]

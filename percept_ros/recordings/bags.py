@@ -9,9 +9,14 @@ from typing import Any
 from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError, PerceptError, one_line
 from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
+from percept_ros.core.transforms import Transforms
 from percept_ros.recordings.recording import KINDS, Record, Recording, Topic
 from percept_ros.ros.images import camera_from_message, frame_from_message
-from percept_ros.ros.measurements import odometry_from_message, scan_from_message
+from percept_ros.ros.measurements import (
+    odometry_from_message,
+    scan_from_message,
+    transforms_from_message,
+)
 
 ROS2_SUFFIXES = (".db3", ".mcap")
 
@@ -20,10 +25,11 @@ _CONVERTERS: dict[type | None, Any] = {
     Frame: frame_from_message,
     Camera: camera_from_message,
     Odometry: odometry_from_message,
+    Transforms: transforms_from_message,
 }
 # These types have never changed, so the standard definitions serve bags that carry none, and a
 # definition of some other type that cannot be parsed is no obstacle.
-_READ = {*KINDS, "tf2_msgs/msg/TFMessage"}
+_READ = set(KINDS)
 _ALIASES = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
+from percept_ros.core.transforms import Transforms
 
 KINDS: dict[str, type] = {
     "sensor_msgs/msg/LaserScan": Scan,
@@ -20,6 +21,7 @@ KINDS: dict[str, type] = {
     "sensor_msgs/msg/CompressedImage": Frame,
     "nav_msgs/msg/Odometry": Odometry,
     "sensor_msgs/msg/CameraInfo": Camera,
+    "tf2_msgs/msg/TFMessage": Transforms,
 }
 _NOUNS = {Scan: "laser scans", Frame: "images", Odometry: "odometry"}
 _MAX_WARNINGS = 10
@@ -32,7 +34,7 @@ class Topic:
 
     @property
     def kind(self) -> builtins.type | None:
-        """The class of its measurements. Other topics can be played, but not decoded."""
+        """The class of its measurements."""
         return KINDS.get(self.type)
 
 

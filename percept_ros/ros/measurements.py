@@ -1,9 +1,10 @@
-"""Scans and odometry from messages, whether rclpy or a bag reader made them."""
+"""Scans, odometry and transforms from messages, whether rclpy or a bag reader made them."""
 
 import math
 from typing import Any
 
 from percept_ros.core.measurements import Odometry, Scan
+from percept_ros.core.transforms import Transform, Transforms
 
 
 def stamp_of(message: Any) -> float:
@@ -35,3 +36,12 @@ def odometry_from_message(message: Any) -> Odometry:
         message.header.frame_id,
         message.child_frame_id,
     )
+
+
+def transforms_from_message(message: Any) -> Transforms:
+    def converted(stamped: Any) -> Transform:
+        t, q = stamped.transform.translation, stamped.transform.rotation
+        frames = stamped.header.frame_id, stamped.child_frame_id
+        return Transform(*frames, (t.x, t.y, t.z), (q.x, q.y, q.z, q.w), stamp_of(stamped))
+
+    return Transforms(map(converted, message.transforms))

@@ -31,10 +31,13 @@ _TABLE_DEPTH = 200
 class PerceptNode(Node, Generic[N]):
     """A subclass makes its publishers, calls `listen`, and implements `process`."""
 
-    def __init__(self, name: str, defaults: N, table_topic: str, **node_options: Any) -> None:
+    def __init__(
+        self, name: str, defaults: N, table_topic: str | None = None, **node_options: Any
+    ) -> None:
         super().__init__(name, **node_options)
         self._live = LiveParameters(self, defaults)
-        self._table = self.create_publisher(PointCloud2, table_topic, _TABLE_DEPTH)
+        if table_topic:
+            self._table = self.create_publisher(PointCloud2, table_topic, _TABLE_DEPTH)
         self._waiting: deque[tuple[int, Any]] = deque()
         self._wake = threading.Condition()
         self._received = self._dropped = 0
@@ -54,7 +57,8 @@ class PerceptNode(Node, Generic[N]):
         depth = max(self.parameters.queue_size, _TRANSPORT_DEPTH)
         MatchedSubscription(self, topic, options, self._enqueue, depth)
         self._worker.start()
-        self.get_logger().info(f"{self.resolve_topic_name(topic)} -> {self._table.topic_name}")
+        outputs = [p.topic_name for p in self.publishers if p.topic_name != "/parameter_events"]
+        self.get_logger().info(f"{self.resolve_topic_name(topic)} -> {', '.join(outputs)}")
 
     def listen_to_odometry(self) -> OdometryBuffer:
         """A buffer that fills from the topic `odom`, if there is one."""
