@@ -5,9 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from percept_ros.core.errors import InputError, ParameterError, PerceptError
-    from percept_ros.core.measurements import Frame, Odometry, Scan
+    from percept_ros.core.measurements import Cloud, Events, Frame, Odometry, Scan
 
-__all__ = ["Frame", "InputError", "Odometry", "ParameterError", "PerceptError", "Scan"]
+__all__ = [
+    "Cloud",
+    "Events",
+    "Frame",
+    "InputError",
+    "Odometry",
+    "ParameterError",
+    "PerceptError",
+    "Scan",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,9 @@ import numpy as np
 from percept_ros.core.errors import InputError
 
 MAX_BEAMS = 1_000_000
+MAX_POINTS = 50_000_000
+MAX_EVENTS = 20_000_000
+MAX_SENSOR_SIDE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,4 +110,84 @@ class Odometry:
             raise InputError(f"the odometry pose ({self.x}, {self.y}, {self.yaw}) is not finite")
 
 
-Measurement = Scan | Frame | Odometry
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points as (n, 3), or as (height, width, 3) from a depth camera. NaN is no return.
+
+    `points` is kept as (n, 3), and `height` is the count of rows that it had. `viewpoint` is
+    where the sensor stood.
+    """
+
+    points: np.ndarray
+    stamp: float = 0.0
+    frame_id: str = ""
+    viewpoint: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    height: int = 1
+
+    def __post_init__(self) -> None:
+        points = _numbers(self.points, "a cloud's points")
+        if points.ndim not in (2, 3) or points.shape[-1] != 3:
+            raise InputError(f"a cloud must be of shape (n, 3) or (h, w, 3), not {points.shape}")
+        check_point_count(points.size // 3)
+        if len(self.viewpoint) != 3 or not all(map(math.isfinite, self.viewpoint)):
+            raise InputError(f"the cloud's viewpoint {self.viewpoint} is no position")
+        if points.ndim == 3:
+            object.__setattr__(self, "height", len(points))
+        # Map coordinates need all the digits that they come with.
+        kind = np.float32 if points.dtype.str[1:] == "f4" else np.float64
+        object.__setattr__(self, "points", np.ascontiguousarray(points, kind).reshape(-1, 3))
+
+
+def check_point_count(count: int) -> None:
+    if not 0 <= count <= MAX_POINTS:
+        raise InputError(f"the cloud has {count} points; the limit is {MAX_POINTS}")
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """A packet from a dynamic vision sensor: at time `t`, the pixel (`x`, `y`) changed.
+
+    `polarity` is kept as 1 where it grew brighter, and as 0 otherwise.
+    """
+
+    t: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    polarity: np.ndarray
+    stamp: float = 0.0
+    frame_id: str = ""
+
+    def __post_init__(self) -> None:
+        t, x, y, polarity = (
+            _numbers(values, "events") for values in (self.t, self.x, self.y, self.polarity)
+        )
+        if t.ndim != 1 or not t.shape == x.shape == y.shape == polarity.shape:
+            raise InputError("the events' t, x, y and polarity must be rows of one length")
+        if len(t) > MAX_EVENTS:
+            raise InputError(f"the packet has {len(t)} events; the limit is {MAX_EVENTS}")
+        if not np.abs(t).max(initial=0) < 2**32:
+            raise InputError("the events' times must be finite, and in seconds")
+        for name, values in (("x", x), ("y", y)):
+            if not 0 <= values.min(initial=0) <= values.max(initial=0) <= MAX_SENSOR_SIDE - 1:
+                raise InputError(
+                    f"the events' {name} runs from {values.min()} to {values.max()}; "
+                    f"the limits are 0 and {MAX_SENSOR_SIDE - 1}"
+                )
+            pixels = np.rint(values) if values.dtype.kind == "f" else values
+            object.__setattr__(self, name, np.ascontiguousarray(pixels, np.uint16))
+        object.__setattr__(self, "t", np.ascontiguousarray(t, np.float64))
+        object.__setattr__(self, "polarity", (polarity > 0).view(np.uint8))
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+
+def _numbers(values: object, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+        return array if array.dtype.kind in "biuf" else array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from None
+
+
+Measurement = Scan | Frame | Odometry | Cloud | Events

@@ -1,16 +1,22 @@
 """ROS 1 bags, and ROS 2 bags in db3 or MCAP files."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError, PerceptError, one_line
-from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
+from percept_ros.core.measurements import Cloud, Events, Frame, Measurement, Odometry, Scan
 from percept_ros.core.transforms import Transforms
-from percept_ros.recordings.recording import KINDS, Record, Recording, Topic
+from percept_ros.recordings.bag_parts import ROS2_SUFFIXES, BagPart
+from percept_ros.recordings.event_arrays import EVENT_ARRAY, events_from_bytes
+from percept_ros.recordings.recording import KINDS, POINTS, Record, Recording, Topic
+from percept_ros.recordings.unpacking import unpacked
+from percept_ros.ros.clouds import cloud_from_message, events_from_message, kind_of_table
 from percept_ros.ros.images import camera_from_message, frame_from_message
 from percept_ros.ros.measurements import (
     odometry_from_message,
@@ -18,7 +24,7 @@ from percept_ros.ros.measurements import (
     transforms_from_message,
 )
 
-ROS2_SUFFIXES = (".db3", ".mcap")
+__all__ = ["ROS2_SUFFIXES", "Bag"]
 
 _CONVERTERS: dict[type | None, Any] = {
     Scan: scan_from_message,
@@ -26,95 +32,94 @@ _CONVERTERS: dict[type | None, Any] = {
     Camera: camera_from_message,
     Odometry: odometry_from_message,
     Transforms: transforms_from_message,
+    Cloud: cloud_from_message,
+    Events: events_from_message,
 }
-# These types have never changed, so the standard definitions serve bags that carry none, and a
-# definition of some other type that cannot be parsed is no obstacle.
-_READ = set(KINDS)
-_ALIASES = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
+_PREVIEW = 20  # messages
 
 
 class Bag(Recording):
-    """The sensor topics of a bag whose `parts` are read one after another."""
+    """The sensor topics of a bag whose files, `parts`, are read one after another.
+
+    Their types have never changed, so the standard definitions serve bags that carry none, and a
+    definition of some other type that cannot be parsed is no obstacle.
+    """
 
     def __init__(self, path: Path, parts: Sequence[Path], ros1: bool = False) -> None:
         try:
             from rosbags.typesys import Stores, get_typestore
         except ImportError:
             raise PerceptError("reading bags needs rosbags: pip install rosbags") from None
-        self._parts, self._ros1 = parts, ros1
+        super().__init__(str(path), [])
+        self._ros1 = ros1
         self._ros2_types = get_typestore(Stores.ROS2_HUMBLE)
         self._ros1_types = get_typestore(Stores.ROS1_NOETIC) if ros1 else self._ros2_types
-        self._counts: dict[Topic, int] = {}
-        for part in parts:
-            with closing(self._open(part)) as reader:
-                for connection in reader.connections:
-                    topic = _topic_of(connection)
-                    if connection.msgcount and topic.type in _READ:
-                        self._counts[topic] = self._counts.get(topic, 0) + connection.msgcount
-        super().__init__(str(path), sorted(self._counts, key=lambda topic: topic.name))
+        self._parts = self._readable(parts)
+        self._counts: Counter[Topic] = sum((part.counts for part in self._parts), Counter())
+        self._offered = {
+            stored: topic
+            for stored in self._counts
+            if stored.type in KINDS and (topic := self._offer(stored))
+        }
+        self.topics = sorted(set(self._offered.values()), key=lambda topic: topic.name)
 
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
-        total, done = sum(self._counts[topic] for topic in topics), 0
-        for part in self._parts:
-            for topic, nanoseconds, data in self._messages(part, topics):
-                done += 1
-                self.progress = min(done / total, 1)
-                yield Record(
-                    topic,
-                    nanoseconds / 1e9,
-                    partial(self._decode, topic, data),
-                    partial(self._serialize, topic, data),
-                )
+        chosen = {stored for stored, topic in self._offered.items() if topic in topics}
+        total = sum(self._counts[stored] for stored in chosen)
+        for done, (stored, nanoseconds, data) in enumerate(self._messages(chosen), 1):
+            self.progress = min(done / total, 1)
+            topic = self._offered[stored]
+            yield Record(
+                topic,
+                nanoseconds / 1e9,
+                partial(self._decode, stored, data),
+                partial(self._serialize, topic, data) if topic == stored else None,
+            )
 
-    def _messages(self, part: Path, topics: Sequence[Topic]) -> Iterator[tuple[Topic, int, bytes]]:
-        with closing(self._open(part)) as reader:
-            connections = [c for c in reader.connections if _topic_of(c) in topics]
+    def _readable(self, paths: Sequence[Path]) -> list[BagPart]:
+        parts, errors = [], []
+        for path in paths:
             try:
-                # With no connections it would read them all.
-                for connection, time, data in reader.messages(connections) if connections else ():
-                    yield _topic_of(connection), time, data
-            except Exception as error:  # The storage libraries each raise their own.
-                self.warn(f"{part} is damaged, and was read only in part: {one_line(error)}")
+                parts.append(BagPart(path, self._ros1, self.warn))
+            except InputError as error:
+                errors.append(error)
+        if errors and not parts:
+            raise errors[0]
+        for refusal in errors:
+            self.warn(f"a part of the bag is left out: {refusal}")
+        return parts
 
-    def _open(self, part: Path) -> Any:
-        from rosbags import rosbag1, rosbag2
+    def _offer(self, stored: Topic) -> Topic | None:
+        """Events are offered as tables, which need no package of messages. Results are not."""
+        if stored.type == EVENT_ARRAY:
+            return Topic(stored.name, POINTS.type, Events)
+        if stored.type != POINTS.type:
+            return stored
+        for _, _, data in islice(self._messages({stored}), _PREVIEW):
+            with suppress(InputError):
+                if (message := self._message(stored, data)).fields:
+                    kind = kind_of_table(message)
+                    return Topic(stored.name, stored.type, kind) if kind else None
+        return stored
 
-        try:
-            reader = rosbag1.Reader(part) if self._ros1 else rosbag2.Reader(part)
-            reader.open()
-        except Exception as error:  # Some damage shows as a bare assertion.
-            raise InputError(self._diagnosis(part, error)) from None
-        return reader
+    def _messages(self, topics: set[Topic]) -> Iterator[tuple[Topic, int, bytes]]:
+        for part in self._parts:
+            yield from part.messages(topics)
 
-    def _diagnosis(self, part: Path, error: Exception) -> str:
-        if not self._ros1:
-            return f"{part} cannot be read as a ROS 2 bag: {one_line(error)}"
-        with part.open("rb") as file:
-            version = file.readline(20).decode("ascii", "replace").strip().rpartition("V")[2]
-        if version != "2.0":
-            return (
-                f"{part} is in the early ROS 1 bag format {version}, and only 2.0 can be read: "
-                "replay it with ROS 1's `rosbag play`, and record it anew with `rosbag record -a`"
-            )
-        if isinstance(error, AssertionError):
-            return (
-                f"{part} has the index of an early ROS 1, which cannot be read: "
-                "rewrite it with ROS 1's `rosbag filter OLD.bag NEW.bag True`"
-            )
-        return f"{part} is damaged ({one_line(error)}): repair it with ROS 1's `rosbag reindex`"
+    def _message(self, topic: Topic, data: bytes) -> Any:
+        if self._ros1:
+            return _checked(self._ros1_types.deserialize_ros1, topic, data)
+        return _checked(self._ros2_types.deserialize_cdr, topic, unpacked(data))
 
-    def _decode(self, topic: Topic, data: bytes) -> Measurement:
-        unpack = (
-            self._ros1_types.deserialize_ros1 if self._ros1 else self._ros2_types.deserialize_cdr
-        )
-        return _CONVERTERS[topic.kind](_checked(unpack, topic, data))
+    def _decode(self, stored: Topic, data: bytes) -> Measurement:
+        if stored.type == EVENT_ARRAY:
+            return events_from_bytes(data if self._ros1 else unpacked(data), self._ros1)
+        return _CONVERTERS[self._offered[stored].kind](self._message(stored, data))
 
     def _serialize(self, topic: Topic, data: bytes) -> bytes:
-        return bytes(_checked(self._ros2_types.ros1_to_cdr, topic, data) if self._ros1 else data)
-
-
-def _topic_of(connection: Any) -> Topic:
-    return Topic(connection.topic, _ALIASES.get(connection.msgtype, connection.msgtype))
+        if self._ros1:
+            return bytes(_checked(self._ros2_types.ros1_to_cdr, topic, data))
+        return unpacked(data)
 
 
 def _checked(convert: Any, topic: Topic, data: bytes) -> Any:

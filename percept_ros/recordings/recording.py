@@ -5,14 +5,14 @@ import logging
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError
-from percept_ros.core.measurements import Frame, Measurement, Odometry, Scan
+from percept_ros.core.measurements import Cloud, Events, Frame, Measurement, Odometry, Scan
 from percept_ros.core.transforms import Transforms
 
 KINDS: dict[str, type] = {
@@ -22,8 +22,16 @@ KINDS: dict[str, type] = {
     "nav_msgs/msg/Odometry": Odometry,
     "sensor_msgs/msg/CameraInfo": Camera,
     "tf2_msgs/msg/TFMessage": Transforms,
+    "sensor_msgs/msg/PointCloud2": Cloud,
+    "dvs_msgs/msg/EventArray": Events,
 }
-_NOUNS = {Scan: "laser scans", Frame: "images", Odometry: "odometry"}
+_NOUNS = {
+    Scan: "laser scans",
+    Frame: "images",
+    Odometry: "odometry",
+    Cloud: "point clouds",
+    Events: "events (t x y polarity)",
+}
 _MAX_WARNINGS = 10
 
 
@@ -31,16 +39,20 @@ _MAX_WARNINGS = 10
 class Topic:
     name: str
     type: str
+    holds: builtins.type | None = field(default=None, compare=False)
+    """Its kind where the type does not tell: a `PointCloud2` may be a table of events."""
 
     @property
     def kind(self) -> builtins.type | None:
         """The class of its measurements."""
-        return KINDS.get(self.type)
+        return self.holds or KINDS.get(self.type)
 
 
 SCAN = Topic("scan", "sensor_msgs/msg/LaserScan")
 IMAGE = Topic("image", "sensor_msgs/msg/Image")
 ODOMETRY = Topic("odom", "nav_msgs/msg/Odometry")
+POINTS = Topic("points", "sensor_msgs/msg/PointCloud2")
+EVENTS = Topic("events", POINTS.type, Events)
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,7 @@ class Recording(ABC):
         return None
 
     def warn(self, text: str) -> None:
-        if len(self.warnings) <= _MAX_WARNINGS:
+        if len(self.warnings) <= _MAX_WARNINGS and text not in self.warnings:
             text = text if len(self.warnings) < _MAX_WARNINGS else "further warnings are left out"
             self.warnings.append(text)
             logging.getLogger("percept_ros").warning(text)

@@ -3,45 +3,19 @@
 `read_table` is the seam to ROS's `sensor_msgs_py`, which is used where a ROS installation has it.
 """
 
-import functools
-
 import numpy as np
-from sensor_msgs.msg import PointCloud2, PointField
-from std_msgs.msg import Header
+from sensor_msgs.msg import PointCloud2
 
 from percept_ros.core.errors import InputError
-from percept_ros.ros.messages import byte_array
+from percept_ros.ros.clouds import FIELD_KINDS
+from percept_ros.ros.messages import table_message
 
 try:
     from sensor_msgs_py.point_cloud2 import read_points
 except ImportError:
     read_points = None
 
-_KINDS = {
-    PointField.INT8: "i1",
-    PointField.UINT8: "u1",
-    PointField.INT16: "i2",
-    PointField.UINT16: "u2",
-    PointField.INT32: "i4",
-    PointField.UINT32: "u4",
-    PointField.FLOAT32: "f4",
-    PointField.FLOAT64: "f8",
-}
-_DATATYPES = {np.dtype(kind): datatype for datatype, kind in _KINDS.items()}
-
-
-def table_message(header: Header, rows: np.ndarray) -> PointCloud2:
-    return PointCloud2(
-        header=header,
-        height=1,
-        width=len(rows),
-        fields=_fields(rows.dtype),
-        is_bigendian=not np.little_endian,
-        point_step=rows.itemsize,
-        row_step=rows.nbytes,
-        data=byte_array(rows),
-        is_dense=True,
-    )
+__all__ = ["read_table", "read_table_with_numpy", "table_message"]
 
 
 def read_table(message: PointCloud2) -> np.ndarray:
@@ -58,17 +32,9 @@ def read_table_with_numpy(message: PointCloud2) -> np.ndarray:
     dtype = np.dtype(
         {
             "names": [field.name for field in message.fields],
-            "formats": [order + _KINDS[field.datatype] for field in message.fields],
+            "formats": [order + FIELD_KINDS[field.datatype] for field in message.fields],
             "offsets": [field.offset for field in message.fields],
             "itemsize": message.point_step,
         }
     )
     return np.frombuffer(message.data, dtype, message.width * message.height)
-
-
-@functools.cache
-def _fields(dtype: np.dtype) -> list[PointField]:
-    return [
-        PointField(name=name, offset=field[1], datatype=_DATATYPES[field[0]], count=1)
-        for name, field in (dtype.fields or {}).items()
-    ]
