@@ -7,7 +7,10 @@ import numpy as np
 
 from percept_ros.core.errors import InputError
 
+FISHEYE_MODELS = "equidistant", "fisheye"
 _COEFFICIENTS = {False: (0, 4, 5, 8, 12, 14), True: (4,)}
+_UNTIL = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 0.005  # iterations, px
+_SAME_SHAPE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,47 @@ class Camera:
         object.__setattr__(self, "matrix", matrix.reshape(3, 3))
         object.__setattr__(self, "distortion", distortion)
 
+    @property
+    def focal_length(self) -> float:
+        return float(self.matrix[0, 0] + self.matrix[1, 1]) / 2
+
     def normalised(self, pixels: np.ndarray) -> np.ndarray:
         """Where the rays of (n, 2) pixels meet the plane z = 1."""
-        undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         points = np.ascontiguousarray(pixels, float).reshape(-1, 1, 2)
-        return np.reshape(undistort(points, self.matrix, self.distortion), (-1, 2))
+        if self._is_ideal or not len(points):
+            return np.asarray((points[:, 0] - self.matrix[:2, 2]) / self.matrix.diagonal()[:2])
+        if self.fisheye:
+            rays = cv2.fisheye.undistortPoints(points, self.matrix, self.distortion)
+        else:  # The five iterations of `undistortPoints` leave pixels of error in a wide lens.
+            rays = cv2.undistortPointsIter(points, self.matrix, self.distortion, None, None, _UNTIL)
+        return np.reshape(rays, (-1, 2))
+
+    def pixels(self, rays: np.ndarray) -> np.ndarray:
+        """The inverse of `normalised`."""
+        if self._is_ideal or not len(rays):
+            return np.asarray(rays * self.matrix.diagonal()[:2] + self.matrix[:2, 2])
+        project = cv2.fisheye.projectPoints if self.fisheye else cv2.projectPoints
+        points, still = np.column_stack([rays, np.ones(len(rays))])[:, None], np.zeros(3)
+        return np.reshape(project(points, still, still, self.matrix, self.distortion)[0], (-1, 2))
+
+    def resized(self, size: tuple[int, int]) -> "Camera":
+        """For the same pictures at another resolution."""
+        x, y = np.divide(size, self.size)
+        if abs(x / y - 1) > _SAME_SHAPE:
+            raise InputError(
+                f"the image of {size[0]}x{size[1]} does not fit the calibration, "
+                f"which is for {self.size[0]}x{self.size[1]}"
+            )
+        zoom = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+        return Camera(zoom @ self.matrix, size, self.distortion, self.fisheye)
+
+    def equals(self, other: "Camera") -> bool:
+        return (
+            (self.size, self.fisheye) == (other.size, other.fisheye)
+            and np.array_equal(self.matrix, other.matrix)
+            and np.array_equal(self.distortion, other.distortion)
+        )
+
+    @property
+    def _is_ideal(self) -> bool:
+        return not (self.fisheye or self.distortion.any())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from percept_ros.core.camera import Camera
+from percept_ros.core.camera import FISHEYE_MODELS, Camera
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Frame
 from percept_ros.core.pixels import decode_grey, to_eight_bits
@@ -65,8 +65,12 @@ def frame_from_message(message: Any) -> Frame:
 def camera_from_message(message: Any) -> Camera:
     """The calibration in a `CameraInfo`, whose fields ROS 1 spells in capitals."""
     matrix, distortion = (message.k, message.d) if hasattr(message, "k") else (message.K, message.D)
-    fisheye = message.distortion_model in ("equidistant", "fisheye")
-    return Camera(matrix, (message.width, message.height), distortion, fisheye)
+    size, region = (message.width, message.height), message.roi
+    camera = Camera(matrix, size, distortion, message.distortion_model in FISHEYE_MODELS)
+    if not (region.width and region.height):
+        return camera
+    cropped = camera.matrix - [[0, 0, region.x_offset], [0, 0, region.y_offset], [0, 0, 0]]
+    return Camera(cropped, (region.width, region.height), camera.distortion, camera.fisheye)
 
 
 def unpack(message: Any) -> np.ndarray:

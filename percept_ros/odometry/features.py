@@ -1,0 +1,178 @@
+"""Features, followed from image to image."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from percept_ros.core.camera import Camera
+from percept_ros.core.rows import grown
+from percept_ros.odometry.corners import new_corners
+from percept_ros.odometry.jumps import homography_between
+from percept_ros.odometry.kernels.bundle import straightened
+from percept_ros.odometry.kernels.patches import PATCH_SIZE, RADIUS, align, cut
+from percept_ros.odometry.lens import Lens
+
+_WINDOW = 8, 8
+_LEVELS = 4
+_UNTIL = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1  # iterations, px
+_MAX_RAY = 2.5  # on the plane z = 1: 68 degrees from the axis
+_MIN_CORRELATION = 0.8
+_MAX_SHIFT = 3.0  # px
+_FRESH_CORRELATION = 0.9
+_FRESH_ZOOM = 1.4
+_USUAL_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The features in `image`. One that is not found has the correlation 0, and a guessed warp."""
+
+    image: np.ndarray
+    warps: np.ndarray
+    correlations: np.ndarray
+
+    @property
+    def found(self) -> np.ndarray:
+        return self.correlations > 0
+
+    @property
+    def pixels(self) -> np.ndarray:
+        return self.warps[:, :, 2]
+
+
+class Features:
+    """Lucas-Kanade brings each feature near, and its own patch then fixes it without drift.
+
+    `latest` is the last sighting that was accepted. `ids` increase, and are never used again.
+    """
+
+    def __init__(self, camera: Camera, first_id: int = 0) -> None:
+        self.camera, self.lens, self.next_id = camera, Lens(), first_id
+        blank = np.zeros(camera.size[::-1], np.uint8)
+        self.latest = Sighting(blank, np.empty((0, 2, 3)), np.empty(0))
+        self.ids, self.votes = np.empty(0, int), np.empty(0, int)
+        self.flow = np.empty((0, 2))
+        """How far each has just moved, in pixels."""
+        self._store, self._slots = np.zeros((0, PATCH_SIZE), np.float32), np.empty(0, np.intp)
+
+    def follow(self, image: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> Sighting:
+        """`step` is the likely pose of the last camera in this one, `nearness` is 1 / depth."""
+        last = self.latest
+        sighting = self._flow(
+            last.image, last.pixels, image, self._moved(last.warps, step, nearness)
+        )
+        if np.count_nonzero(sighting.correlations) < _USUAL_SHARE * np.count_nonzero(
+            last.correlations
+        ):
+            homography = homography_between(last.image, image)
+            if homography is not None:
+                warps = _carried(last.warps, last.pixels, homography)
+                warped = cv2.warpPerspective(last.image, homography, self.camera.size)
+                second = self._flow(warped, warps[:, :, 2], image, warps)
+                better = second.correlations > sighting.correlations
+                sighting.warps[better] = second.warps[better]
+                sighting.correlations[better] = second.correlations[better]
+        return sighting
+
+    def look_again(self, sighting: Sighting, step: np.ndarray, nearness: np.ndarray) -> None:
+        """Seeks the missing features where they must be, now that the step is known."""
+        missing = np.flatnonzero(sighting.correlations == 0)
+        self._seek(
+            sighting, missing, self._moved(self.latest.warps[missing], step, nearness[missing])
+        )
+
+    def observations(self, sighting: Sighting) -> np.ndarray:
+        """(x, y, weight) of each feature, as the kernel `bundle` takes them."""
+        rays = self.camera.normalised(sighting.pixels)
+        weights = sighting.found * self.camera.focal_length
+        if self.camera.fisheye:  # Its pixels stretch on the plane z = 1.
+            weights /= (1 + (rays**2).sum(axis=1)) ** 0.75
+        return straightened(np.column_stack([rays, weights]), self.lens.terms)
+
+    def accept(self, sighting: Sighting, inliers: np.ndarray, max_votes: int) -> np.ndarray:
+        """All but the inliers get a vote against them. Returns which features are kept."""
+        self.votes = np.where(inliers, 0, self.votes + 1)
+        kept = (self.votes <= max_votes) & self._in_view(sighting.pixels)
+        self.flow = (sighting.pixels - self.latest.pixels)[kept]
+        self.latest = Sighting(sighting.image, sighting.warps[kept], sighting.correlations[kept])
+        self.ids, self.votes = self.ids[kept], self.votes[kept]
+        self._slots = self._slots[kept]
+        return np.asarray(kept)
+
+    def replenish(self, limit: int) -> None:
+        """Renews the patches that no longer fit well, and adds features."""
+        old = self.latest
+        zoom = np.linalg.norm(old.warps[:, :, :2], axis=1)
+        worn = (np.maximum(zoom, 1 / zoom) > _FRESH_ZOOM).any(axis=1)
+        worn = (worn | (old.correlations < _FRESH_CORRELATION)) & (self.votes == 0)
+        old.warps[worn, :, :2] = np.eye(2)
+        cut(old.image, old.pixels[worn], self._store, self._slots[worn])
+
+        pixels = new_corners(old.image, old.pixels[old.found], limit)
+        pixels = pixels[self._in_view(pixels)]
+        count = len(pixels)
+        warps = np.dstack([np.tile(np.eye(2), (count, 1, 1)), pixels])
+        correlations = np.append(old.correlations, np.ones(count))
+        self.latest = Sighting(old.image, np.concatenate([old.warps, warps]), correlations)
+        self.flow = np.concatenate([self.flow, np.zeros((count, 2))])
+        self.ids = np.append(self.ids, self.next_id + np.arange(count))
+        self.votes = np.append(self.votes, np.zeros(count, int))
+        self._store = grown(self._store, len(self.ids))
+        free = np.flatnonzero(np.bincount(self._slots, minlength=len(self._store)) == 0)[:count]
+        cut(old.image, pixels, self._store, free)
+        self._slots = np.append(self._slots, free)
+        self.next_id += count
+
+    def _flow(
+        self, before: np.ndarray, origins: np.ndarray, image: np.ndarray, guesses: np.ndarray
+    ) -> Sighting:
+        sighting = Sighting(image, guesses, np.zeros(len(guesses)))
+        chosen = np.flatnonzero(self.latest.correlations)
+        if len(chosen):
+            starts = guesses.take(chosen, axis=0)
+            starts[:, :, 2] = cv2.calcOpticalFlowPyrLK(
+                before,
+                image,
+                origins.take(chosen, axis=0).astype(np.float32),
+                starts[:, :, 2].astype(np.float32),
+                winSize=_WINDOW,
+                maxLevel=_LEVELS,
+                criteria=_UNTIL,
+                flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
+            )[0]
+            self._seek(sighting, chosen, starts)
+        return sighting
+
+    def _seek(self, sighting: Sighting, chosen: np.ndarray, guesses: np.ndarray) -> None:
+        warps = guesses.copy()
+        correlations = align(sighting.image, warps, self._store, self._slots[chosen])
+        shifts = np.hypot(warps[:, 0, 2] - guesses[:, 0, 2], warps[:, 1, 2] - guesses[:, 1, 2])
+        failed = ~((shifts < _MAX_SHIFT) & (correlations > _MIN_CORRELATION))
+        warps[failed], correlations[failed] = guesses[failed], 0
+        sighting.warps[chosen], sighting.correlations[chosen] = warps, correlations
+
+    def _moved(self, warps: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> np.ndarray:
+        """The warps after a step, for patches that face the camera."""
+        rays = self.camera.normalised(warps[:, :, 2])
+        warps = _carried(warps, rays, step[:3, :3], nearness[:, None] * step[:3, 3])
+        warps[:, :, 2] = self.camera.pixels(warps[:, :, 2].clip(-2 * _MAX_RAY, 2 * _MAX_RAY))
+        return warps
+
+    def _in_view(self, pixels: np.ndarray) -> np.ndarray:
+        (x, y), (width, height) = pixels.T, self.camera.size
+        inside = (np.minimum(x, y) > RADIUS + 1) & (np.minimum(width - x, height - y) > RADIUS + 2)
+        if self.camera.fisheye:
+            inside &= np.hypot(*self.camera.normalised(pixels).T) < _MAX_RAY
+        return np.asarray(inside)
+
+
+def _carried(
+    warps: np.ndarray, points: np.ndarray, matrix: np.ndarray, shifts: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Warps at the (n, 2) points, after a homography with a shift for each point."""
+    moved = points @ matrix[:, :2].T + matrix[:, 2] + shifts
+    depths = np.maximum(moved[:, 2:], 0.1)
+    centres = moved[:, :2] / depths
+    slopes = (matrix[:2, :2] - centres[:, :, None] * matrix[2, :2]) / depths[:, :, None]
+    return np.dstack([slopes @ warps[:, :, :2], centres])
