@@ -10,9 +10,11 @@ from setuptools import Extension, find_packages, setup
 
 PACKAGE = "percept_ros"
 MANIFEST = ElementTree.parse("package.xml").getroot()
+NODES = sorted(path.stem for path in Path(PACKAGE, "nodes").glob("[a-z]*.py"))
 ROS_WHEELS = [
     "ros-jazzy-rclpy==7.1.6",
     "ros-jazzy-rmw-fastrtps-cpp==8.4.3",
+    "ros-jazzy-diagnostic-msgs==5.3.6",
     "ros-jazzy-sensor-msgs==5.3.6",
     "ros-jazzy-std-srvs==5.3.6",
     "ros-jazzy-nav-msgs==5.3.6",
@@ -90,14 +92,13 @@ setup(
     ],
     extras_require={
         "ros": ROS_WHEELS,
-        "test": ["pytest", "selenium"],
+        "test": ["pytest", "pytest-xdist", "selenium"],
         "dev": ["cython>=3", "import-linter", "matplotlib", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [
             "percept = percept_ros.cli:main",
-            "line_extractor = percept_ros.nodes:line_extractor_main",
-            "loop_detector = percept_ros.nodes:loop_detector_main",
+            *(f"{node} = percept_ros.nodes:{node}_main" for node in NODES),
         ]
     },
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -38,6 +38,8 @@
     seed: 0
     # Node only: how many inputs may wait before the oldest is dropped. [1 to 100000 messages]
     queue_size: 10
+    # Node only: whether it activates itself, with no lifecycle manager. [true or false; only at the start]
+    autostart: true
     # How many times wider than true the 95% bands are drawn. [1 to 1000]
     band_scale: 10.0
     # Node only: longest wait of a scan for its odometry. [0 to 5 s]

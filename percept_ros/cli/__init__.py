@@ -7,11 +7,18 @@ import os
 import sys
 from collections.abc import Sequence
 
-from percept_ros.core.errors import PerceptError, one_line
+from percept_ros.core.errors import PerceptError, describe
 
 COMMANDS = {
     "lines": "Extract lines with covariances from a recording's laser scans.",
     "loops": "Find loop closures in a recording's images.",
+    "slam": "Map with a recording's laser scans, and find the robot's path.",
+    "localize": "Find the robot's path in a known map, from a recording's laser scans.",
+    "odometry": "Find the camera's path from a recording's images.",
+    "planes": "Extract planes with covariances from point clouds.",
+    "shapes": "Find lines, circles, ellipses, lanes or doors in images.",
+    "events": "Track lines in the events of a dynamic vision sensor.",
+    "objects": "Find known objects in images.",
     "vocabulary": "Train, describe or convert a vocabulary of visual words.",
     "node": "Run one node, where `ros2 run` is not installed.",
     "play": "Publish a recording on topics, where `ros2 bag` is not installed.",
@@ -31,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (PerceptError, OSError) as error:
-        print(f"percept: {_describe(error)}", file=sys.stderr)
+        print(f"percept: {describe(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("percept: interrupted", file=sys.stderr)
@@ -58,9 +65,3 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     if "--ros-args" in argv and argv[0] in _TAKE_ROS_ARGUMENTS:
         split = argv.index("--ros-args")
     return parser.parse_args(argv[:split], argparse.Namespace(ros_arguments=argv[split:]))
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return one_line(error)

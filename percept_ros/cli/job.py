@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import os
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,7 @@ from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from percept_ros.core.errors import InputError
-from percept_ros.core.files import replacing
+from percept_ros.core.files import replacing, staged
 from percept_ros.core.parameter_file import (
     format_parameter_file,
     format_value,
@@ -21,7 +22,7 @@ from percept_ros.core.parameter_file import (
     read_parameter_file,
 )
 from percept_ros.core.parameters import Parameters
-from percept_ros.recordings import Recording, Topic, open_recording
+from percept_ros.recordings import Record, Recording, Topic, open_recording
 from percept_ros.report.page import Section, write_report
 
 T = TypeVar("T")
@@ -54,6 +55,15 @@ class Job(ABC):
     @abstractmethod
     def process(self, index: int, measurement: Any) -> Any:
         """What input message number `index` gives: rows, unless `write` takes something else."""
+
+    def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
+        """The messages to process."""
+        return recording.read([topic])
+
+    def results(self, recording: Recording, topic: Topic) -> Iterator[Any]:
+        return each_usable(
+            recording, topic, self.name, self.process, self.records(recording, topic)
+        )
 
     def write(self, out: Path, results: Iterator[Any]) -> None:
         """Takes all of `results`, which drives `process`, and writes the job's files."""
@@ -95,15 +105,13 @@ class Job(ABC):
         recording = open_recording(arguments.input)
         topic = recording.choose(cls.kind, arguments.topic)
         out = arguments.out
-        out.mkdir(parents=True, exist_ok=True)
-
         job = cls.start(arguments, parameters, recording, topic)
-        job.write(out, each_usable(recording, topic, cls.name, job.process))
-        with replacing(out / "parameters.yaml") as file:
-            file.write(format_parameter_file(cls.node, parameters))
-        section = job.section()
-        title = f"{arguments.input.resolve().name}: {topic.name}"
-        write_report(out / "report.html", title, [section], recording.warnings)
+        with staged(out, keep=_inputs(arguments, parameters)) as stage:
+            job.write(stage, job.results(recording, topic))
+            _write_parameters(stage, out, arguments, format_parameter_file(cls.node, parameters))
+            section = job.section()
+            title = f"{arguments.input.resolve().name}: {topic.name}"
+            write_report(stage / "report.html", title, [section], recording.warnings)
         print(f"{section.summary}\nreport: {out / 'report.html'}")
 
     @classmethod
@@ -119,7 +127,11 @@ class Job(ABC):
 
 
 def each_usable(
-    recording: Recording, topic: Topic, label: str, process: Callable[[int, Any], T]
+    recording: Recording,
+    topic: Topic,
+    label: str,
+    process: Callable[[int, Any], T],
+    records: Iterable[Record] | None = None,
 ) -> Iterator[T]:
     """Processes each message, with a progress bar. Bad ones are skipped, and keep their index."""
     usable, refusals = 0, []
@@ -133,7 +145,7 @@ def each_usable(
             leave=False,
         ) as bar,
     ):
-        for index, record in enumerate(recording.read([topic])):
+        for index, record in enumerate(records or recording.read([topic])):
             try:
                 result = process(index, record.decode())
             except InputError as error:
@@ -157,6 +169,23 @@ def write_table(path: Path, dtype: np.dtype, batches: Iterable[np.ndarray]) -> N
         writer.writerow(dtype.names or ())
         for rows in batches:
             writer.writerows(rows.tolist())
+
+
+def _inputs(arguments: argparse.Namespace, parameters: Parameters) -> list[Path]:
+    """The files that the job may have read: its path arguments, and parameters that name one."""
+    paths = [value for name, value in vars(arguments).items() if name != "out"]
+    paths += [
+        Path(os.path.expanduser(v)) for v in vars(parameters).values() if isinstance(v, str) and v
+    ]
+    return [path for path in paths if isinstance(path, Path) and os.path.isfile(path)]
+
+
+def _write_parameters(stage: Path, out: Path, arguments: argparse.Namespace, text: str) -> None:
+    """Under another name if the job was given the `parameters.yaml` of an earlier run there."""
+    path = out / "parameters.yaml"
+    given = arguments.params and path.exists() and path.samefile(arguments.params)
+    with replacing(stage / ("parameters_used.yaml" if given else path.name)) as file:
+        file.write(text)
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -19,13 +19,14 @@ class LinesJob(Job):
     def __init__(
         self, parameters: LineExtractorParameters, recording: Recording, topic: Topic
     ) -> None:
-        self._sweeps = SweepCorrector(LineExtractor(parameters), OdometryBuffer())
+        self._odometry = OdometryBuffer()
+        self._sweeps = SweepCorrector(LineExtractor(parameters), self._odometry)
         self._readings = recording.odometry()
         self._report = LinesSection(parameters.band_scale)
 
     def process(self, index: int, measurement: Scan) -> np.ndarray:
         if span := self._sweeps.odometry_needed(measurement):
-            odometry = self._sweeps.odometry
+            odometry = self._odometry
             while odometry.latest < span[1] and (reading := next(self._readings, None)):
                 odometry.add(reading)
         lines = self._sweeps.extract(measurement, index)

@@ -17,6 +17,13 @@ class StorageError(PerceptError):
     """A database cannot be opened, read or written."""
 
 
+def describe(error: BaseException) -> str:
+    """What to tell a user of the error, on one line."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return one_line(error)
+
+
 def one_line(error: BaseException) -> str:
     """The error's text on a single line, or its type if it has no text."""
     return " ".join(str(error).split()) or type(error).__name__

@@ -3,10 +3,14 @@
 import codecs
 import io
 import os
-from collections.abc import Iterator
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
+
+from percept_ros.core.errors import InputError
 
 
 def text_stream(binary: Any) -> TextIO:
@@ -33,6 +37,29 @@ def replacing_binary(path: Path) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(folder: Path, keep: Sequence[Path] = ()) -> Iterator[Path]:
+    """A folder whose files move into `folder` together, once the block has ended without error.
+
+    If one would replace a file in `keep`, none moves.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    stage = Path(tempfile.mkdtemp(".partial", ".", folder))
+    try:
+        yield stage
+        files = sorted(path.relative_to(stage) for path in stage.rglob("*") if path.is_file())
+        for target in (folder / name for name in files):
+            if target.is_dir() or (target.exists() and any(map(target.samefile, keep))):
+                raise InputError(
+                    f"{target} is an input or a folder, and is not replaced: choose another --out"
+                )
+            target.parent.mkdir(parents=True, exist_ok=True)
+        for name in files:
+            (stage / name).replace(folder / name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 @contextmanager

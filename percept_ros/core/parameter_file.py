@@ -1,34 +1,24 @@
 """ROS 2 parameter files, read and written without ROS."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from percept_ros.core.errors import ParameterError, one_line
-from percept_ros.core.files import text_stream
+from percept_ros.core.errors import InputError, ParameterError
 from percept_ros.core.parameters import Parameters, Value
+from percept_ros.core.yaml_files import load_yaml, read_text
 
-_MAX_DEPTH = 16
-
-
-class _Loader(yaml.SafeLoader):
-    """Reads `1e-3` as a number, as ROS does. YAML 1.1 would want `1.0e-3`."""
-
-
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
-)
+_MAX_BYTES = 4 << 20
 
 
 def parse_yaml(text: str, source: str) -> Any:
     """The value that `text` spells. `source` names it in an error."""
     try:
-        return yaml.load(text, _Loader)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise ParameterError(f"{source} is not valid YAML: {one_line(error)}") from None
+        return load_yaml(text, source)
+    except InputError as error:
+        raise ParameterError(str(error)) from None
 
 
 def format_value(value: Value) -> str:
@@ -41,8 +31,7 @@ def read_parameter_file(path: Path, node: str) -> dict[str, object]:
 
     A file of plain `name: value` rows, with no `ros__parameters`, is taken whole.
     """
-    with path.open("rb") as file, text_stream(file) as text:
-        document = parse_yaml(text.read(), str(path))
+    document = parse_yaml(read_text(path, _MAX_BYTES), str(path))
     if document is None:
         return {}
     if not isinstance(document, dict):
@@ -67,8 +56,6 @@ def format_parameter_file(node: str, parameters: Parameters) -> str:
 
 
 def _sections(tree: dict, names: tuple[str, ...]) -> Iterator[tuple[str, dict]]:
-    if len(names) > _MAX_DEPTH:
-        raise ParameterError(f"the parameter file is nested more than {_MAX_DEPTH} levels deep")
     for key, value in tree.items():
         if key == "ros__parameters":
             if not isinstance(value, dict | None):

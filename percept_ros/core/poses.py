@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections import deque
 from threading import Condition
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,17 +25,66 @@ def transform_points(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Where the step `second` leads from the pose `first`."""
-    return np.append(transform_points(first, second[:2]), wrap_angle(first[2] + second[2]))
+    cos, sin = math.cos(first[2]), math.sin(first[2])
+    x, y = cos * second[0] - sin * second[1], sin * second[0] + cos * second[1]
+    return np.array([first[0] + x, first[1] + y, _wrapped(first[2] + second[2])])
 
 
 def invert(pose: np.ndarray) -> np.ndarray:
     """The step that leads from `pose` back to the origin."""
-    return compose(np.array([0.0, 0.0, -pose[2]]), np.array([-pose[0], -pose[1], 0.0]))
+    return between(pose, np.zeros(3))
 
 
 def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The step that leads from `first` to `second`."""
-    return compose(invert(first), second)
+    cos, sin = math.cos(first[2]), math.sin(first[2])
+    x, y = second[0] - first[0], second[1] - first[1]
+    return np.array([cos * x + sin * y, cos * y - sin * x, _wrapped(second[2] - first[2])])
+
+
+def compose_all(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`compose` for (..., 3) poses."""
+    cos, sin = np.cos(first[..., 2]), np.sin(first[..., 2])
+    x, y, turn = np.moveaxis(second, -1, 0)
+    moved = first[..., 0] + cos * x - sin * y, first[..., 1] + sin * x + cos * y
+    return np.stack([*moved, wrap_angle(first[..., 2] + turn)], axis=-1)
+
+
+def between_all(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`between` for (..., 3) poses."""
+    cos, sin = np.cos(first[..., 2]), np.sin(first[..., 2])
+    x, y, turn = np.moveaxis(second - first, -1, 0)
+    return np.stack([cos * x + sin * y, cos * y - sin * x, wrap_angle(turn)], axis=-1)
+
+
+def rotation(yaw: float) -> np.ndarray:
+    """The 3 x 3 matrix that turns a change of pose, or with its transpose a covariance."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def compose_jacobians(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives of `compose` by its two arguments."""
+    by_second, by_first = rotation(first[2]), np.eye(3)
+    x, y, _ = by_second @ second
+    by_first[:2, 2] = -y, x
+    return by_first, by_second
+
+
+def is_small(step: np.ndarray, distance: float, turn: float) -> bool:
+    return math.hypot(step[0], step[1]) < distance and abs(step[2]) < turn
+
+
+def _wrapped(angle: float) -> float:
+    return math.pi - (math.pi - angle) % math.tau
+
+
+class PoseHistory(Protocol):
+    """Where the robot's base was, by odometry."""
+
+    def covers(self, start: float, end: float) -> bool: ...
+
+    def pose_at(self, stamp: float) -> np.ndarray | None: ...
 
 
 class OdometryBuffer:

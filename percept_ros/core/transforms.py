@@ -1,6 +1,19 @@
-"""The transforms between frames that tf carries."""
+"""The transforms between frames that tf carries, and a buffer that looks them up by time."""
 
-from dataclasses import dataclass
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from percept_ros.core.errors import InputError
+
+MAX_FRAMES = 2000
+_HISTORY = 5000  # transforms of each frame
+_JUMP = 5.0  # s: a stamp further back than this starts a new history, as when a bag loops.
+_TOLERANCE = 0.5  # s: a transform farther away in time says nothing about a stamp.
+_MAX_GAP = 10.0  # s between two transforms that are interpolated
 
 
 @dataclass(frozen=True)
@@ -13,6 +26,141 @@ class Transform:
     rotation: tuple[float, float, float, float]
     stamp: float = 0.0
 
+    @classmethod
+    def planar(cls, parent: str, child: str, pose: np.ndarray, stamp: float = 0.0) -> "Transform":
+        x, y, yaw = map(float, pose)
+        return cls(
+            parent, child, (x, y, 0.0), (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)), stamp
+        )
+
 
 class Transforms(tuple[Transform, ...]):
     """What one tf message holds."""
+
+
+class Mounting(NamedTuple):
+    """A laser's place on the robot's base."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    upside_down: bool = False
+
+
+def planar_pose(matrix: np.ndarray) -> np.ndarray:
+    """The (x, y, yaw) of a 4 x 4 pose, as seen from above."""
+    return np.array([matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])])
+
+
+@dataclass
+class _Link:
+    parent: str
+    static: bool
+    stamps: list[float] = field(default_factory=list)
+    values: list[tuple[float, ...]] = field(default_factory=list)
+
+    def at(self, stamp: float, strict: bool) -> np.ndarray | None:
+        if self.static or (stamp == 0 and self.stamps[0] != 0):
+            return _matrix(self.values[-1])
+        i = bisect_left(self.stamps, stamp - 1e-6)
+        if i < len(self.stamps) and self.stamps[i] <= stamp + 1e-6:
+            return _matrix(self.values[i])
+        if 0 < i < len(self.stamps) and self.stamps[i] - self.stamps[i - 1] < _MAX_GAP:
+            share = (stamp - self.stamps[i - 1]) / (self.stamps[i] - self.stamps[i - 1])
+            return _matrix(_blend(self.values[i - 1], self.values[i], share))
+        if strict and i == len(self.stamps):
+            return None
+        near = [k for k in (i - 1, i) if 0 <= k < len(self.stamps)]
+        near = [k for k in near if abs(self.stamps[k] - stamp) <= _TOLERANCE]
+        return _matrix(self.values[near[0]]) if near else None
+
+
+class TransformBuffer:
+    """The tree of frames, with the recent history of each. A name's leading `/` is ignored."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, _Link] = {}
+
+    def add(self, transform: Transform, static: bool = False) -> None:
+        parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
+        values = (*transform.translation, *transform.rotation)
+        if not all(abs(value) < 1e8 for value in values) or math.hypot(*values[3:]) < 1e-3:
+            raise InputError(f"the transform from {parent!r} to {child!r} is no pose: {values}")
+        if not parent or not child or parent == child:
+            raise InputError(f"a transform needs two frames, not {parent!r} and {child!r}")
+        link, stamp = self._links.get(child), transform.stamp
+        if link is None and len(self._links) >= MAX_FRAMES:
+            raise InputError(f"tf has more than {MAX_FRAMES} frames, which is the limit")
+        if link is None or static or link.static or link.parent != parent or _restarts(link, stamp):
+            link = self._links[child] = _Link(parent, static)
+        i = bisect_left(link.stamps, stamp)
+        if link.stamps[i : i + 1] == [stamp]:
+            link.values[i] = values
+            return
+        link.stamps.insert(i, stamp)
+        link.values.insert(i, values)
+        if len(link.stamps) > _HISTORY:
+            del link.stamps[: _HISTORY // 5], link.values[: _HISTORY // 5]
+
+    def knows(self, frame: str) -> bool:
+        return frame in self._links or any(link.parent == frame for link in self._links.values())
+
+    def connects(self, first: str, second: str) -> bool:
+        return self._ancestry(first)[-1] == self._ancestry(second)[-1]
+
+    def lookup(
+        self, target: str, source: str, stamp: float, strict: bool = False
+    ) -> np.ndarray | None:
+        """The 4 x 4 pose of `source` in `target`, or None. A stamp of 0 asks for the latest.
+
+        `strict` refuses a stamp that is newer than the newest transform, however little.
+        """
+        ways = self._ancestry(target), self._ancestry(source)
+        shared = next((frame for frame in ways[0] if frame in ways[1]), None)
+        if shared is None:
+            return None
+        poses = []
+        for way in ways:
+            pose = np.eye(4)
+            for frame in way[: way.index(shared)]:
+                if (step := self._links[frame].at(stamp, strict)) is None:
+                    return None
+                pose = step @ pose
+            poses.append(pose)
+        return poses[1] if ways[0][0] == shared else np.linalg.solve(*poses)
+
+    def _ancestry(self, frame: str) -> list[str]:
+        frames = [frame.lstrip("/")]
+        while (link := self._links.get(frames[-1])) and link.parent not in frames:
+            frames.append(link.parent)
+        return frames
+
+
+def _restarts(link: _Link, stamp: float) -> bool:
+    """A late transform is sorted in. One from before the whole history is of a new run."""
+    newest, oldest = link.stamps[-1], link.stamps[0]
+    return stamp < newest - _JUMP or (stamp <= oldest and stamp < newest - 1)
+
+
+def _blend(first: tuple[float, ...], second: tuple[float, ...], share: float) -> tuple[float, ...]:
+    """Linear in position, and along the shorter arc in rotation."""
+    start, end = np.array(first), np.array(second)
+    start[3:], end[3:] = start[3:] / math.hypot(*first[3:]), end[3:] / math.hypot(*second[3:])
+    cos = float(start[3:] @ end[3:])
+    arc = max(math.acos(min(abs(cos), 1)), 1e-9)
+    turned = math.sin((1 - share) * arc) * start[3:]
+    turned += math.copysign(math.sin(share * arc), cos) * end[3:]
+    return (*(start[:3] + share * (end[:3] - start[:3])).tolist(), *(turned / arc).tolist())
+
+
+def _matrix(values: tuple[float, ...]) -> np.ndarray:
+    tx, ty, tz, x, y, z, w = values
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), tx],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), ty],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), tz],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )

@@ -3,13 +3,19 @@
 import numpy as np
 
 from percept_ros.core.measurements import Scan
-from percept_ros.core.poses import OdometryBuffer, between, compose
+from percept_ros.core.poses import PoseHistory, between, compose
 from percept_ros.lines.extractor import LineExtractor
 
 _MAX_SWEEP = 1.0  # s; a longer one comes from a time_increment in the wrong unit.
 _TELLING_MOTION = 0.03  # rad or m in one sweep
 _VOTES_TO_OVERRULE = 3
 _VOTES_TO_SETTLE = 12
+
+
+def middle_of_sweep(scan: Scan) -> float:
+    """The latest time for which undoing the scan's motion may need odometry."""
+    sweep = abs(scan.time_increment * len(scan.ranges))
+    return scan.stamp + (sweep / 2 if sweep < _MAX_SWEEP else 0)
 
 
 class _Ballot:
@@ -42,9 +48,11 @@ class SweepCorrector:
     order, and they may leave only the turning corrected, which needs no mounting.
     """
 
-    def __init__(self, extractor: LineExtractor, odometry: OdometryBuffer) -> None:
+    def __init__(self, extractor: LineExtractor, odometry: PoseHistory) -> None:
         self.extractor, self.odometry = extractor, odometry
         self._forward, self._mounting = _Ballot(), _Ballot()
+        self.undone: np.ndarray | None = None
+        """The velocity with which the latest scan was corrected, if it was."""
 
     @property
     def direction(self) -> int:
@@ -61,18 +69,18 @@ class SweepCorrector:
         if self.extractor.parameters.deskew == "none" or not 1e-4 < abs(sweep) < _MAX_SWEEP:
             return None
         if sweep * self.direction > 0:
-            return scan.stamp, scan.stamp + abs(sweep) / 2
+            return scan.stamp, middle_of_sweep(scan)
         return scan.stamp - abs(sweep), scan.stamp
 
     def extract(self, scan: Scan, index: int) -> np.ndarray:
         """The lines at the time of the scan's stamp. Without odometry, those of the plain scan."""
-        velocity = self._velocity(scan)
+        velocity, self.undone = self._velocity(scan), None
         if velocity is None:
             return self.extractor.extract(scan, index)
 
         def lines(direction: int, travels: bool) -> np.ndarray:
-            share = direction * np.array([travels, travels, 1])
-            return self.extractor.extract(scan, index, (share * velocity).tolist())
+            self.undone = direction * np.array([travels, travels, 1]) * velocity
+            return self.extractor.extract(scan, index, self.undone.tolist())
 
         if self.extractor.parameters.deskew != "auto":
             return lines(self.direction, True)

@@ -17,7 +17,8 @@ from percept_ros.ros.node import PerceptNode, has_listener
 class LineExtractorNode(PerceptNode[LineExtractorParameters]):
     def __init__(self, **node_options: Any) -> None:
         super().__init__("line_extractor", LineExtractorParameters(), "lines", **node_options)
-        self._sweeps = SweepCorrector(LineExtractor(), self.listen_to_odometry())
+        self._odometry = self.listen_to_odometry()
+        self._sweeps = SweepCorrector(LineExtractor(), self._odometry)
         self._odometry_topic, self._odometry_keeps_up = self.resolve_topic_name("odom"), True
         self._markers = self.create_publisher(MarkerArray, "line_markers", 10)
         self.listen("scan", [("", LaserScan)])
@@ -33,7 +34,7 @@ class LineExtractorNode(PerceptNode[LineExtractorParameters]):
 
     def _wait_for_odometry(self, scan: Scan, timeout: float) -> None:
         """Odometry that has missed one scan holds up no other, until it is in time again."""
-        span, odometry = self._sweeps.odometry_needed(scan), self._sweeps.odometry
+        span, odometry = self._sweeps.odometry_needed(scan), self._odometry
         if span and (odometry.latest > -math.inf or self.count_publishers(self._odometry_topic)):
             kept_up = self._odometry_keeps_up
             self._odometry_keeps_up = odometry.wait_for(span[1], timeout if kept_up else 0)

@@ -5,6 +5,9 @@ The rows that are read, each of which ends in `ipc_timestamp hostname logger_tim
     FLASER, RLASER  n ranges... laser_x laser_y laser_yaw x y yaw
     RAWLASERk       type start fov step max_range accuracy mode n ranges... m remissions...
     ROBOTLASERk     the same, then laser_x laser_y laser_yaw x y yaw, speeds and safety margins
+
+A laser's mounting is that of its first ROBOTLASER row, or else the parameter
+`robot_frontlaser_offset` or `robot_rearlaser_offset`.
 """
 
 import bz2
@@ -13,6 +16,7 @@ import math
 import zlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,6 +26,8 @@ import numpy as np
 from percept_ros.core.errors import InputError, one_line
 from percept_ros.core.files import text_stream
 from percept_ros.core.measurements import Odometry, Scan
+from percept_ros.core.poses import between
+from percept_ros.core.transforms import Transform, Transforms
 from percept_ros.recordings.recording import (
     ODOMETRY,
     SCAN,
@@ -33,6 +39,8 @@ from percept_ros.recordings.recording import (
 )
 
 _REAR_SCAN = Topic("rear_scan", SCAN.type)
+_TF, _TF_STATIC = (Topic(name, "tf2_msgs/msg/TFMessage") for name in ("/tf", "/tf_static"))
+_OFFSETS = {"robot_frontlaser_offset": SCAN, "robot_rearlaser_offset": _REAR_SCAN}
 # A log may hold each scan in several forms. The first of these that it has is read.
 _FORMS = {
     SCAN: ("ROBOTLASER1", "FLASER", "RAWLASER1"),
@@ -65,29 +73,60 @@ class CarmenLog(Recording):
     def __init__(self, path: Path, forms: dict[str, Topic]) -> None:
         self._path, self._forms = path, forms
         self._posed = next((form for form in forms if not form.startswith("RAW")), None)
-        super().__init__(str(path), [*forms.values(), *[ODOMETRY] * bool(self._posed)])
+        super().__init__(
+            str(path), [*forms.values(), *[ODOMETRY, _TF] * bool(self._posed), _TF_STATIC]
+        )
 
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         size = self._path.stat().st_size
+        offsets: dict[Topic, float] = {}
+        mountings: dict[Topic, Transform] = {}
         with _rows(self._path) as (file, rows):
             try:
                 for number, fields in enumerate(rows, 1):
                     if fields and fields[0] in self._forms:
                         self.progress = file.tell() / size
-                        yield from (r for r in self._records(fields, number) if r.topic in topics)
+                        records = self._records(fields, number, offsets, mountings)
+                        yield from (record for record in records if record.topic in topics)
+                    elif fields[:1] == ["PARAM"] and len(fields) > 2 and fields[1] in _OFFSETS:
+                        offsets[_OFFSETS[fields[1]]] = _number(fields[2])
             except _DAMAGE as error:
                 self.warn(f"{self.name} is damaged, and was read only in part: {one_line(error)}")
 
-    def _records(self, fields: list[str], number: int) -> list[Record]:
+    def _records(
+        self,
+        fields: list[str],
+        number: int,
+        offsets: dict[Topic, float],
+        mountings: dict[Topic, Transform],
+    ) -> Iterator[Record]:
         topic = self._forms[fields[0]]
         try:
-            scan, pose = _parse(fields, "laser" if topic is SCAN else "rear_laser")
+            scan, poses = _parse(fields, "laser" if topic is SCAN else "rear_laser")
         except ValueError as error:
-            return [broken(topic, f"line {number}: {error}")]
-        if fields[0] == self._posed and all(map(math.isfinite, pose)):
-            x, y, yaw = pose
-            return [ready(ODOMETRY, Odometry(x, y, yaw, scan.stamp)), ready(topic, scan)]
-        return [ready(topic, scan)]
+            yield broken(topic, f"line {number}: {error}")
+            return
+        posed = all(map(math.isfinite, poses))
+        if topic not in mountings:
+            offset = offsets.get(topic, 0.0)
+            place = np.array([offset, 0, 0] if topic is SCAN else [-offset, 0, math.pi])
+            if fields[0].startswith("ROBOTLASER") and posed:
+                place = between(np.array(poses[3:]), np.array(poses[:3]))
+            mountings[topic] = Transform.planar("base_link", scan.frame_id, place, scan.stamp)
+            yield Record(_TF_STATIC, scan.stamp, partial(Transforms, [*mountings.values()]))
+        if fields[0] == self._posed and posed:
+            x, y, yaw = poses[3:]
+            yield ready(ODOMETRY, Odometry(x, y, yaw, scan.stamp))
+            moved = Transform.planar("odom", "base_link", np.array(poses[3:]), scan.stamp)
+            yield Record(_TF, scan.stamp, partial(Transforms, [moved]))
+        yield ready(topic, scan)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text) if math.isfinite(float(text)) else 0.0
+    except ValueError:
+        return 0.0
 
 
 def _parse(fields: list[str], frame_id: str) -> tuple[Scan, list[float]]:
@@ -99,7 +138,7 @@ def _parse(fields: list[str], frame_id: str) -> tuple[Scan, list[float]]:
         _expect(fields, end + 9, exactly=True)
         # Half a turn; with an even count, the beam at its end is left out.
         geometry = [-math.pi / 2, math.pi / max(beams - beams % 2, 1), _SICK_MAX_RANGE]
-        pose = fields[end + 3 : end + 6]
+        pose = fields[end : end + 6]
     else:
         after = end + 1 + _count(fields, end)
         _expect(fields, after + (3 if form.startswith("RAW") else 13))
@@ -109,7 +148,7 @@ def _parse(fields: list[str], frame_id: str) -> tuple[Scan, list[float]]:
             float(fields[4]),
             _SICK_MAX_RANGE if 81 < limit < 82 else limit,
         ]
-        pose = fields[after + 3 : after + 6]
+        pose = [] if form.startswith("RAW") else fields[after : after + 6]
     stamp = float(fields[-3])
     if not 0 <= stamp < 2**31:
         raise ValueError(f"{fields[-3]} is no time in seconds")

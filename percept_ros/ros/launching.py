@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from launch import Action, LaunchContext
+from launch import Action, LaunchContext, Substitution
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
@@ -27,6 +27,9 @@ def common_arguments(use_sim_time: bool = False) -> list[Action]:
             default_value=str(use_sim_time).lower(),
             description="Take the time from /clock.",
         ),
+        DeclareLaunchArgument(
+            "own_tf", default_value="false", description="Use the namespace's tf, as Nav2 does."
+        ),
     ]
 
 
@@ -38,20 +41,33 @@ def topic_arguments(*topics: str) -> list[Action]:
     ]
 
 
-def node(executable: str, topics: Sequence[str]) -> Action:
-    """One of this package's nodes, with its file from `config/` and then the user's."""
+def parameter_arguments(**descriptions: str) -> list[Action]:
+    """An argument named after each text parameter. Left empty, the parameter files decide."""
+    return [
+        DeclareLaunchArgument(name, default_value="", description=description)
+        for name, description in descriptions.items()
+    ]
+
+
+def node(executable: str, topics: Sequence[str], *, parameters: Sequence[str] = ()) -> Action:
+    """One of this package's nodes, with its file from `config/`, the user's, and `parameters`."""
 
     def start(context: LaunchContext) -> list[Action]:
         files = [_config(f"{executable}.yaml")]
         if params_file := LaunchConfiguration("params_file").perform(context):
             files.append(existing(params_file, "params_file"))
+        given = {
+            name: ParameterValue(text, value_type=str)
+            for name in parameters
+            if (text := LaunchConfiguration(name).perform(context))
+        }
         return [
             Node(
                 package=PACKAGE,
                 executable=executable,
                 name=executable,
                 namespace=LaunchConfiguration("namespace"),
-                parameters=[*files, _sim_time()],
+                parameters=[*files, _sim_time() | given],
                 remappings=_remappings(topics),
                 output="screen",
             )
@@ -60,13 +76,13 @@ def node(executable: str, topics: Sequence[str]) -> Action:
     return OpaqueFunction(function=start)
 
 
-def rviz(layout: str, topics: Sequence[str]) -> list[Action]:
+def rviz(layout: str, topics: Sequence[str], *, fixed_frame: str = "base_link") -> list[Action]:
     """RViz, if asked for. The layout's topics are relative, so they follow the nodes'."""
     return [
         DeclareLaunchArgument("rviz", default_value="false", description="Start RViz."),
         DeclareLaunchArgument(
             "fixed_frame",
-            default_value="base_link",
+            default_value=fixed_frame,
             description="RViz's fixed frame. Without tf, give the sensor's frame.",
         ),
         Node(
@@ -97,5 +113,10 @@ def _sim_time() -> dict[str, ParameterValue]:
     return {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
 
 
-def _remappings(topics: Sequence[str]) -> list[tuple[str, LaunchConfiguration]]:
-    return [(topic, LaunchConfiguration(topic)) for topic in topics]
+def _remappings(topics: Sequence[str]) -> list[tuple[str, Substitution]]:
+    own_tf = ["'", LaunchConfiguration("own_tf"), "'.lower() in ('true', '1')"]
+    tf = [
+        (f"/{name}", PythonExpression([f"'{name}' if ", *own_tf, f" else '/{name}'"]))
+        for name in ("tf", "tf_static")
+    ]
+    return [*tf, *((topic, LaunchConfiguration(topic)) for topic in topics)]

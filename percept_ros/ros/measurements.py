@@ -25,13 +25,16 @@ def scan_from_message(message: Any) -> Scan:
     )
 
 
-def odometry_from_message(message: Any) -> Odometry:
-    position, q = message.pose.pose.position, message.pose.pose.orientation
+def planar_pose_of(pose: Any) -> tuple[float, float, float]:
+    """The x, y and yaw of a `Pose`."""
+    position, q = pose.position, pose.orientation
     yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    return position.x, position.y, yaw
+
+
+def odometry_from_message(message: Any) -> Odometry:
     return Odometry(
-        position.x,
-        position.y,
-        yaw,
+        *planar_pose_of(message.pose.pose),
         stamp_of(message),
         message.header.frame_id,
         message.child_frame_id,

@@ -10,10 +10,13 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 
+from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError
-from percept_ros.core.measurements import Frame, Scan
+from percept_ros.core.measurements import Odometry
+from percept_ros.core.transforms import Transforms
 from percept_ros.recordings.recording import Record, Recording, Topic
 from percept_ros.ros.messages import message_from, time_message
+from percept_ros.ros.tf import tf_message
 
 _DEPTH = 200
 _CLOCK_PERIOD = 0.02  # s
@@ -42,8 +45,9 @@ class Player:
             self._publishers[topic] = node.create_publisher(message_type, topic.name, qos)
 
     def wait_for_subscribers(self, timeout: float, stop: threading.Event) -> bool:
-        """Waits until every scan and image topic has one. False if time runs out before."""
-        sensors = [p for topic, p in self._publishers.items() if topic.kind in (Scan, Frame)]
+        """Waits until every sensor's topic has one. False if time runs out before."""
+        aids = Odometry, Transforms, Camera
+        sensors = [p for topic, p in self._publishers.items() if topic.kind not in aids]
         deadline = time.monotonic() + timeout
         while not all(publisher.get_subscription_count() for publisher in sensors):
             if time.monotonic() >= deadline or stop.wait(0.05):
@@ -78,8 +82,9 @@ class Player:
                 return
 
     def _publish(self, record: Record) -> bool:
+        convert = tf_message if record.topic.kind is Transforms else message_from
         try:
-            message = record.serialize() if record.serialize else message_from(record.decode())
+            message = record.serialize() if record.serialize else convert(record.decode())
         except InputError as error:
             self._recording.warn(f"skipped a message of {record.topic.name}: {error}")
             return False

@@ -2,10 +2,9 @@ import re
 
 import pytest
 
-from percept_ros.cli.lines import LinesJob
-from percept_ros.cli.loops import LoopsJob
 from percept_ros.core.parameter_file import format_value
 from support import ROOT
+from support.jobs import JOBS, job_class
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -18,11 +17,13 @@ def parameter_table(parameters):
     return "\n".join(rows)
 
 
-@pytest.mark.parametrize("job", [LinesJob, LoopsJob])
-def test_a_page_has_every_parameter_and_column(job):
+@pytest.mark.parametrize("name", JOBS)
+def test_a_page_has_every_parameter_and_column(name):
+    job = job_class(name)
     page = (ROOT / "docs" / f"{job.name}.md").read_text()
     assert parameter_table(job.defaults) + "\n" in page
-    assert all(f"`{column}`" in page for column in job.dtype.names)
+    columns = job.dtype.names if hasattr(job, "dtype") else ()
+    assert all(f"`{column}`" in page for column in columns)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

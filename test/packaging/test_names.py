@@ -4,20 +4,20 @@ import ast
 import re
 import sys
 from importlib import import_module
+from importlib.metadata import distribution
 from xml.etree import ElementTree
 
 import pytest
 import yaml
 
 from percept_ros.cli import COMMANDS
-from percept_ros.cli.lines import LinesJob
-from percept_ros.cli.loops import LoopsJob
 from percept_ros.core.parameter_file import format_parameter_file
+from percept_ros.nodes import NODES
 from support import ROOT, need
+from support.jobs import JOBS, job_class
 
-JOBS = [LinesJob, LoopsJob]
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.py"))
-EXECUTABLES = dict(re.findall(r'"(\w+) = (percept_ros\S+)"', (ROOT / "setup.py").read_text()))
+EXECUTABLES = {"percept", *NODES}
 # As RViz 2 Jazzy's plugin description names them.
 DISPLAYS = {
     "rviz_default_plugins/Grid": None,
@@ -33,8 +33,6 @@ def topics(request):
     """For each node, the type of each of its topics, read from the running node."""
     need("rclpy")
     request.getfixturevalue("ros")
-    from percept_ros.nodes import NODES
-
     found = {}
     for name, class_name in NODES.items():
         node = getattr(import_module(f"percept_ros.nodes.{name}"), class_name)(namespace="names")
@@ -97,16 +95,17 @@ def test_the_rviz_layout(topics):
     assert shown >= {name for name, kind in known.items() if kind == "MarkerArray"}
 
 
-@pytest.mark.parametrize("job", JOBS)
-def test_parameter_files_hold_the_declared_defaults(job):
+@pytest.mark.parametrize("name", JOBS)
+def test_parameter_files_hold_the_declared_defaults(name):
+    job = job_class(name)
     expected = format_parameter_file(job.node, job.defaults)
     assert (ROOT / "config" / f"{job.node}.yaml").read_text() == expected
 
 
 def test_entry_points_exist():
-    for target in EXECUTABLES.values():
-        module, function = target.split(":")
-        assert callable(getattr(import_module(module), function))
+    scripts = distribution("percept_ros").entry_points
+    assert {script.name for script in scripts} == EXECUTABLES
+    assert all(callable(script.load()) for script in scripts)
 
 
 def test_the_manifest_names_everything_that_is_imported():

@@ -14,6 +14,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from percept_ros.ros.runtime import spin_until
 
+OWN_TF = "-r", "/tf:=tf", "-r", "/tf_static:=tf_static"
+
 
 def wait_for(condition, timeout=60):
     deadline = time.monotonic() + timeout
@@ -42,8 +44,8 @@ class Peer:
         self.namespace = f"/test_{uuid.uuid4().hex[:8]}"
         self.node = rclpy.create_node("peer", namespace=self.namespace)
         self._folder, self._processes = folder, []
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=spin_until, args=(self.node, self._stop))
+        self.stop = threading.Event()
+        self._thread = threading.Thread(target=spin_until, args=(self.node, self.stop))
 
     def __enter__(self):
         self._thread.start()
@@ -54,7 +56,7 @@ class Peer:
             if process.popen.poll() is None:
                 process.interrupt()
             print(process.output)
-        self._stop.set()
+        self.stop.set()
         self._thread.join()
         self.node.destroy_node()
 
@@ -70,9 +72,12 @@ class Peer:
 
     def start(self, name, *ros):
         """Starts a node, and waits until it says that it listens."""
-        process = self.percept("node", name, ros=ros)
-        wait_for(lambda: " -> " in process.output or process.popen.poll() is not None)
-        return process
+        return self.start_all((name, *ros))[0]
+
+    def start_all(self, *commands):
+        processes = [self.percept("node", name, ros=ros) for name, *ros in commands]
+        wait_for(lambda: all(" -> " in p.output or p.popen.poll() is not None for p in processes))
+        return processes
 
     def collect(self, topic, message_type):
         """A list that fills with the topic's messages, once its publisher has been found."""

@@ -1,5 +1,5 @@
 views.lines = (parent, { scans, stride, bandScale }) => {
-  let scan, points, view = null, highlighted = -1;
+  let scan, points, highlighted = -1;
   const { bar, go } = stepper(parent, scans.length, "scan", show);
   const scaleInput = add(add(bar, "label", { textContent: "Bands × " }), "input", {
     type: "number", min: 1, value: bandScale, oninput: draw,
@@ -7,6 +7,7 @@ views.lines = (parent, { scans, stride, bandScale }) => {
   const caption = add(parent, "p", { className: "caption" });
   const columns = add(parent, "div", { className: "columns" });
   const canvas = add(add(columns, "div", { className: "wide" }), "canvas", { className: "scan" });
+  const view = panAndZoom(canvas, fitted, draw);
   const table = add(add(columns, "div", { className: "narrow" }), "table");
   const head = add(add(table, "thead"), "tr");
   for (const name of ["alpha (°)", "σ (°)", "r (m)", "σ (mm)", "length (m)", "points"]) {
@@ -22,7 +23,7 @@ views.lines = (parent, { scans, stride, bandScale }) => {
 
   function show(position) {
     scan = scans[position];
-    points = new Float32Array(Uint8Array.from(atob(scan.points), (c) => c.charCodeAt(0)).buffer);
+    points = floats(scan.points);
     caption.textContent = `Scan ${scan.index}, stamp ${scan.stamp.toFixed(3)}, ` +
       `frame ${scan.frame}: ${scan.lines.length} lines`;
     body.replaceChildren();
@@ -48,8 +49,7 @@ views.lines = (parent, { scans, stride, bandScale }) => {
       const all = [0, sorted[cut] ?? 0, sorted[sorted.length - 1 - cut] ?? 0, ...ends];
       return [Math.min(...all) - 0.5, Math.max(...all) + 0.5];
     });
-    const scale = Math.min(canvas.clientWidth / (xs[1] - xs[0]), canvas.clientHeight / (ys[1] - ys[0]));
-    return { x: (xs[0] + xs[1]) / 2, y: (ys[0] + ys[1]) / 2, scale };
+    return fitInto(canvas, xs, ys);
   }
 
   function band([alpha, r, varAlpha, cross, varR, x0, y0, x1, y1]) {
@@ -66,7 +66,7 @@ views.lines = (parent, { scans, stride, bandScale }) => {
 
   function draw() {
     const { context, width, height } = begin(canvas);
-    const { x: centreX, y: centreY, scale } = view ?? fitted();
+    const { x: centreX, y: centreY, scale } = view();
     const at = ([x, y]) => [width / 2 + (x - centreX) * scale, height / 2 - (y - centreY) * scale];
     const step = roundStep(50 / scale), cell = step * scale, [originX, originY] = at([0, 0]);
     context.fillStyle = "#e9ecf0";
@@ -94,25 +94,6 @@ views.lines = (parent, { scans, stride, bandScale }) => {
     context.fillText(`grid ${Number(step.toPrecision(1))} m, x to the right`, 8, height - 8);
   }
 
-  canvas.onwheel = (event) => {
-    event.preventDefault();
-    const { x, y, scale } = view ?? fitted();
-    const zoomed = Math.min(Math.max(scale * Math.exp(-event.deltaY / 500), 0.1), 1e5);
-    const shift = 1 / scale - 1 / zoomed;
-    view = {
-      x: x + (event.offsetX - canvas.clientWidth / 2) * shift,
-      y: y - (event.offsetY - canvas.clientHeight / 2) * shift,
-      scale: zoomed,
-    };
-    draw();
-  };
-  canvas.onpointermove = (event) => {
-    if (!event.buttons) return;
-    const { x, y, scale } = view ?? fitted();
-    view = { x: x - event.movementX / scale, y: y + event.movementY / scale, scale };
-    draw();
-  };
-  canvas.ondblclick = () => { view = null; draw(); };
   go(0);
   new ResizeObserver(draw).observe(canvas);
 };

@@ -51,6 +51,42 @@ function roundStep(length) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= length);
 }
 
+function floats(base64) {
+  return new Float32Array(Uint8Array.from(atob(base64), (c) => c.charCodeAt(0)).buffer);
+}
+
+// The centre and the scale at which the canvas shows these two ranges.
+function fitInto(canvas, xs, ys) {
+  const scale = Math.min(canvas.clientWidth / (xs[1] - xs[0]), canvas.clientHeight / (ys[1] - ys[0]));
+  return { x: (xs[0] + xs[1]) / 2, y: (ys[0] + ys[1]) / 2, scale };
+}
+
+// Lets the pointer move and zoom a plan. Returns a function that gives the view, at first `fitted()`.
+function panAndZoom(canvas, fitted, draw) {
+  let view = null;
+  const current = () => view ?? fitted();
+  canvas.onwheel = (event) => {
+    event.preventDefault();
+    const { x, y, scale } = current();
+    const zoomed = Math.min(Math.max(scale * Math.exp(-event.deltaY / 500), 0.1), 1e5);
+    const shift = 1 / scale - 1 / zoomed;
+    view = {
+      x: x + (event.offsetX - canvas.clientWidth / 2) * shift,
+      y: y - (event.offsetY - canvas.clientHeight / 2) * shift,
+      scale: zoomed,
+    };
+    draw();
+  };
+  canvas.onpointermove = (event) => {
+    if (!event.buttons) return;
+    const { x, y, scale } = current();
+    view = { x: x - event.movementX / scale, y: y + event.movementY / scale, scale };
+    draw();
+  };
+  canvas.ondblclick = () => { view = null; draw(); };
+  return current;
+}
+
 function showReport() {
   const content = JSON.parse(document.getElementById("content").textContent);
   const main = document.querySelector("main");

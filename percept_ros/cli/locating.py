@@ -1,0 +1,71 @@
+"""What the jobs `slam` and `localize` share: a pose for every scan."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from percept_ros.cli.job import Job
+from percept_ros.core.measurements import Scan
+from percept_ros.core.trajectory import in_space, write_tum
+from percept_ros.core.transforms import Mounting
+from percept_ros.recordings import Record, Recording, Topic
+from percept_ros.recordings.located import located_scans
+from percept_ros.slam import Estimate
+from percept_ros.slam.restarts import Restarts
+
+
+class LocatingJob(Job):
+    kind = Scan
+    input_help = "a ROS 1 or ROS 2 bag, or a CARMEN log"
+
+    def __init__(self, parameters: Any, recording: Recording, topic: Topic) -> None:
+        self.parameters, self.recording, self.robot = parameters, recording, parameters.robot()
+        self.estimates: list[Estimate] = []
+        self._restarts, self._without_odometry = Restarts(), 0
+        self._stamps: list[float] = []
+        self._answered: list[int] = []
+
+    @abstractmethod
+    def locate(
+        self, scan: Scan, odometry: np.ndarray | None, mounting: Mounting | None
+    ) -> Estimate: ...
+
+    @abstractmethod
+    def restart(self) -> None: ...
+
+    def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
+        for record in located_scans(
+            recording, topic, self.robot, self.parameters.transform_timeout
+        ):
+            self._stamps.append(np.nan if record.time is None else record.time)
+            yield record
+
+    def process(self, index: int, measurement: Scan) -> None:
+        scan, robot = measurement, self.robot
+        self._stamps[index] = scan.stamp
+        odometry = robot.pose_at(scan.stamp)
+        if self._restarts.is_restart(scan.stamp, odometry):
+            self.recording.warn(f"the stamps jump back at message {index}, so a new run starts")
+            self.restart()
+        self.estimates.append(self.locate(scan, odometry, robot.mounting(scan.frame_id)))
+        self._answered.append(index)
+        self._without_odometry += odometry is None
+
+    def write_trajectory(self, out: Path, poses: np.ndarray) -> None:
+        """`poses` are those of the estimates. A scan that was skipped takes its neighbour's."""
+        if self._without_odometry > 0.1 * len(poses):
+            self.recording.warn(
+                f"{self._without_odometry} of {len(poses)} scans have no odometry, on a topic or "
+                f"in tf from {self.parameters.odom_frame} to {self.parameters.base_frame}: "
+                "the laser alone was used"
+            )
+        stamps, answered = np.array(self._stamps), np.array(self._answered)
+        after = np.searchsorted(answered, np.arange(len(stamps)))
+        before, after = (after - 1).clip(min=0), after.clip(max=len(answered) - 1)
+        gaps = [np.abs(stamps[answered[side]] - stamps) for side in (before, after)]
+        nearest = np.where(gaps[1] <= gaps[0], after, before)
+        stamps = np.where(np.isnan(stamps), stamps[answered[nearest]], stamps)
+        write_tum(out / "trajectory.tum", stamps, *in_space(poses[nearest]))

@@ -1,0 +1,1 @@
+"""Line, occupancy, point, NDT, distance and elevation maps, with their file formats."""

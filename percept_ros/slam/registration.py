@@ -1,0 +1,59 @@
+"""Registration of two scans."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from percept_ros.core.errors import InputError, ParameterError
+from percept_ros.core.measurements import Scan
+from percept_ros.slam.icp import Registration, register_icp
+from percept_ros.slam.kernels.tree import SurfelTree
+from percept_ros.slam.line_matching import register_lines
+from percept_ros.slam.ndt_matching import NdtReference
+from percept_ros.slam.parameters import REGISTRATIONS
+from percept_ros.slam.search import ScoreGrid
+from percept_ros.slam.viewer import Viewer
+
+_RADIUS = 2.0  # m that are searched where there is no guess
+_OBSERVED = 0.05  # m
+
+
+def register(
+    reference: Scan, scan: Scan, guess: ArrayLike | None = None, method: str = "auto"
+) -> Registration:
+    """The pose of `scan` in the frame of `reference`, by `lines`, `icp` or `ndt`.
+
+    `auto` uses the lines, and ICP where they are few or leave a direction open. A `guess` should
+    be within about 0.3 m and 0.2 rad. Without one, any heading is found.
+    """
+    if method not in ("auto", *REGISTRATIONS):
+        raise ParameterError(f"method must be auto, {', '.join(REGISTRATIONS)}, not {method!r}")
+    start = None if guess is None else np.array(guess, float)
+    if start is not None and (start.shape != (3,) or not np.isfinite(start).all()):
+        raise InputError(f"a guess is three finite numbers, x, y and yaw, not {start}")
+    viewer = Viewer()
+    first, second = viewer.view(reference), viewer.view(scan)
+    if min(len(first.surfels), len(second.surfels)) < 3:
+        raise InputError("a scan has too few returns to be registered")
+
+    if method in ("auto", "lines"):
+        result = register_lines(first.segments, second.segments, start)
+        if method == "lines" or (result.fit > 0.5 and result.weakest_std < _OBSERVED):
+            return result
+        if result.fit > 0.8:
+            start = result.pose
+    if start is None:
+        start = _search(first.surfels, second.surfels)
+    if method == "ndt":
+        return NdtReference(first.surfels).register(second.surfels[:, :2], start)
+    return register_icp(SurfelTree(first.surfels), second.surfels, start, doubt=0.6)
+
+
+def _search(reference: np.ndarray, surfels: np.ndarray) -> np.ndarray:
+    """Where places look alike, the smallest motion is the likeliest."""
+    grid, still = ScoreGrid(reference[:, :2], _RADIUS), np.zeros(3)
+    best = grid.find(surfels, still, _RADIUS, math.pi, 0.1)
+    if best is not None and best.ambiguous:
+        best = grid.find(surfels, still, _RADIUS / 2, 0.8, 0.9 * best.score) or best
+    return still if best is None else best.pose

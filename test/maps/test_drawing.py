@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from percept_ros import InputError
+from percept_ros.core.poses import transform_points
+from percept_ros.maps import segments
+from percept_ros.maps.atlas import Atlas
+from percept_ros.maps.parameters import MapParameters
+from percept_ros.maps.walls import wall_ends
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.world import World, box
+from percept_ros.slam import LineSlam
+from percept_ros.slam.viewer import Viewer
+from support.rooms import ROOM
+
+POSES = np.column_stack([np.linspace(-1, 3, 12), np.linspace(0, 0.5, 12), np.linspace(0, 3, 12)])
+OPEN_ROOM = World(ROOM.walls[[0, 1, 3]])  # No wall at y = 3.
+
+
+def atlas_of(worlds, poses=POSES, **values):
+    rng, viewer = np.random.default_rng(0), Viewer()
+    views = [viewer.view(Laser().scan(w, p, rng)) for w, p in zip(worlds, poses, strict=False)]
+    return Atlas(views, poses, MapParameters(**values))
+
+
+def at(grid, x, y, layer=None):
+    column, row = grid.cells(np.array([x, y]))
+    return (grid.probability if layer is None else layer)[row, column]
+
+
+def off_walls(points):
+    return np.array([ROOM.clearance(point) for point in points])
+
+
+@pytest.fixture(scope="module")
+def atlas():
+    """A person crosses the room, and a box is carried away after the first view."""
+    people = [np.array([[2.5 - 0.3 * k, 2.0, 0.2]]) for k in range(12)]
+    walls = [np.concatenate([ROOM.walls, box(1, -0.9, 0.8, 0.5)]), *[ROOM.walls] * 11]
+    return atlas_of(list(map(World, walls, people)))
+
+
+def test_the_grid_has_the_walls_and_nothing_that_moved(atlas):
+    grid = atlas.grid
+    assert off_walls(grid.positions(np.argwhere(grid.occupied)[:, ::-1])).max() < 0.08
+    assert grid.confirms(segments.sampled(segments.from_ends(ROOM.walls), 0.1)[0]).all()
+    assert at(grid, 1, 2) < 0.2
+    assert np.isnan(at(grid, 4.15, 1))
+
+
+def test_beams_without_a_return_clear_space_and_invalid_ones_do_not():
+    assert at(atlas_of([OPEN_ROOM] * 12).grid, 1, 4.5) < 0.2
+    assert np.isnan(at(atlas_of([OPEN_ROOM] * 12, clear_range=2).grid, 1, 2.9))
+    scan = Laser().scan(OPEN_ROOM, np.zeros(3), np.random.default_rng(0))
+    view = Viewer().view(replace(scan, ranges=np.nan_to_num(scan.ranges, posinf=np.nan)))
+    assert np.isnan(at(Atlas([view], np.zeros((1, 3)), MapParameters()).grid, 0.5, 2))
+
+
+def test_a_beam_that_a_wall_swallows_does_not_erase_it():
+    grid = atlas_of([ROOM] * 4 + [OPEN_ROOM] * 8).grid
+    assert grid.confirms(np.array([[1.0, 3.0]])).all()
+
+
+def test_someone_who_passes_a_standing_robot_fades():
+    slam, rng = LineSlam(), np.random.default_rng(0)
+    for k in range(20):
+        world = World(ROOM.walls, np.array([[2.0, -1 + 0.15 * k, 0.2]]))
+        slam.process(Laser().scan(world, np.zeros(3), rng), np.zeros(3))
+    assert off_walls(slam.survey().atlas().points).max() < 0.08
+
+
+def test_each_wall_is_one_segment_inside_its_covariance(atlas):
+    rows = atlas.line_map.segments
+    assert sorted(segments.lengths(rows)) == pytest.approx([4.5, 4.5, 6, 6], abs=0.1)
+    for true in segments.from_ends(ROOM.walls):
+        row = rows[np.cos(rows[:, 0] - true[0]).argmax()]
+        error = np.array([np.sin(row[0] - true[0]), row[1] - true[1]])
+        assert error @ np.linalg.solve(segments.covariances(row[None])[0], error) < 6
+    assert atlas.line_map.std < 0.01
+
+
+def test_points_gaussians_and_distances_follow_the_walls(atlas):
+    assert off_walls(atlas.points).max() < 0.05
+    assert np.median(off_walls(atlas.ndt.means)) < 0.02
+    (cell,) = atlas.ndt.lookup(np.array([[1.25, 2.995]]))
+    assert np.sqrt(np.diag(atlas.ndt.covariances[cell])) == pytest.approx([0.145, 0.021], abs=0.02)
+    field = atlas.distances
+    for x, distance in [(3.875, 0.125), (3.975, 0.025), (4.075, -0.075), (2, 0.2)]:
+        assert at(atlas.grid, x, 1, field.distance) == pytest.approx(distance, abs=0.01)
+
+
+def test_wall_planes_are_upright_square_and_joined(atlas):
+    vertices, triangles = atlas.walls
+    first, second, third = vertices[triangles].transpose(1, 0, 2)
+    normals = np.cross(second - first, third - first)
+    assert np.linalg.norm(normals, axis=1).sum() / 2 == pytest.approx(21 * 2.5, rel=0.01)
+    assert (normals[:, 2] == 0).all()
+    assert (((np.array([1, 0.7, 0]) - first) * normals).sum(axis=1) > 0).all()
+
+    rough = transform_points(np.array([0, 0, 0.4]), ROOM.walls)
+    rough += np.random.default_rng(0).normal(0, 0.03, rough.shape)
+    ends = wall_ends(segments.from_ends(np.concatenate([rough, [[[0, 0], [1, 0]]]])))
+    along = ends[:, 1] - ends[:, 0]
+    assert along[:4] @ along[0] / np.hypot(*along[:4].T) / np.hypot(*along[0]) == pytest.approx(
+        [1, 0, -1, 0]
+    )
+    assert ends[:4, 1] == pytest.approx(np.roll(ends[:4, 0], -1, axis=0))
+    assert along[4] == pytest.approx([1, 0])
+
+
+def test_a_map_past_the_limit_is_refused(atlas):
+    far = Atlas(atlas._views[:2], np.array([[0, 0, 0], [9000.0, 9000, 0]]), MapParameters())
+    with pytest.raises(InputError, match="raise resolution"):
+        far.grid  # noqa: B018

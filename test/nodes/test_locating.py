@@ -1,0 +1,155 @@
+"""`line_slam` and `line_localizer` as processes, with tf on real DDS."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from percept_ros import Odometry
+from percept_ros.core.poses import compose
+from percept_ros.core.transforms import Transform
+from percept_ros.maps.line_map import LineMap
+from percept_ros.simulation.drive import SlipperyTour
+from percept_ros.slam import Survey
+from percept_ros.slam.pose_graph import CAMERA_LOOP
+from support import need
+from support.drives import readings, worst, write_log
+
+need("rclpy")
+need("tf2_msgs")
+from geometry_msgs.msg import PoseWithCovarianceStamped as Pose
+from nav_msgs.msg import OccupancyGrid, Path
+from nav_msgs.msg import Odometry as OdometryMessage
+from sensor_msgs.msg import LaserScan, PointCloud2
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from percept_ros.places import LOOP_DTYPE
+from percept_ros.recordings.simulated import TourRecording
+from percept_ros.ros.measurements import planar_pose_of, stamp_of
+from percept_ros.ros.messages import message_from
+from percept_ros.ros.player import Player
+from percept_ros.ros.subscription import LATCHED
+from percept_ros.ros.tables import table_message
+from percept_ros.ros.tf import tf_message
+from support.peer import OWN_TF, wait_for
+
+TOUR = SlipperyTour(1)
+POSES = TOUR.poses[:80:2]
+
+
+def planar(messages):
+    return np.array([planar_pose_of(message.pose.pose) for message in messages])
+
+
+def latched(peer, topic, kind):
+    messages = []
+    peer.node.create_subscription(kind, topic, lambda m: messages.append(m), LATCHED)
+    wait_for(lambda: messages)
+    return messages
+
+
+def test_scans_wait_for_tf_and_map_to_odom_is_broadcast(peer, tmp_path):
+    static = peer.node.create_publisher(TFMessage, "tf_static", LATCHED)
+    static.publish(tf_message([Transform("base_link", "laser", (-0.2, 0, 0.3), (0, 1, 0, 0))]))
+    peer.start(
+        "line_slam", *OWN_TF, "-p", f"map_folder:={tmp_path}/map", "-p", "transform_timeout:=30"
+    )
+    poses, heard = peer.collect("pose", Pose), peer.collect("tf", TFMessage)
+    scans, tf = peer.publisher("scan", LaserScan), peer.publisher("tf", TFMessage)
+    wait_for(lambda: tf.get_subscription_count() == 2)
+    drive = readings(TOUR.world, np.array([compose(pose, [-0.2, 0, np.pi]) for pose in POSES]))
+    for scan, _ in drive:  # The laser faces backwards and hangs upside down.
+        scans.publish(message_from(replace(scan, ranges=np.roll(scan.ranges[::-1], 1))))
+    time.sleep(0.5)
+    assert poses == []
+    odometry = POSES + np.arange(40)[:, None] * [0.01, 0, 0.002]
+    for (scan, _), pose in zip(drive, odometry, strict=True):
+        tf.publish(tf_message([Transform.planar("odom", "base_link", pose, scan.stamp)]))
+    wait_for(lambda: len(poses) == 40 and len(heard) == 80)
+    assert worst(planar(poses), POSES) < 0.03
+    assert (poses[-1].header.frame_id, stamp_of(poses[-1])) == ("map", pytest.approx(1003.9))
+
+    *_, last = (t for message in heard for t in message.transforms if t.header.frame_id == "map")
+    t, q = last.transform.translation, last.transform.rotation
+    assert last.child_frame_id == "odom"
+    assert worst(compose([t.x, t.y, 2 * np.arctan2(q.z, q.w)], odometry[-1]), POSES[-1]) < 0.03
+
+    reply = peer.call("line_slam/save", Trigger)
+    assert (reply.success, reply.message) == (True, f"{tmp_path}/map")
+    assert len(latched(peer, "path", Path)[0].poses) == len(Survey.load(reply.message).poses)
+    grid = latched(peer, "map", OccupancyGrid)[-1]
+    cells = np.argwhere(np.reshape(grid.data, (grid.info.height, -1)) == 100)[::10, ::-1]
+    points = planar_pose_of(grid.info.origin)[:2] + (cells + 0.5) * grid.info.resolution
+    assert np.median([TOUR.world.clearance(point) for point in points]) < 0.03
+    markers = latched(peer, "map_markers", MarkerArray)[-1].markers
+    assert [marker.ns for marker in markers if marker.points] == ["segments", "walls"]
+
+
+def test_the_cameras_closure_corrects_the_map_and_a_false_one_does_not(peer, tmp_path):
+    queue = "-p", "queue_size:=1000"
+    peer.start_all(
+        ("loop_detector", *queue), ("line_slam", *queue, *OWN_TF, "-p", f"map_folder:={tmp_path}")
+    )
+    poses, tables = peer.collect("pose", Pose), peer.collect("loop_closures", PointCloud2)
+    forger = peer.publisher("loop_closures", PointCloud2)
+    recording = TourRecording(TOUR)
+    player = Player(peer.node, recording, recording.topics)
+    assert player.wait_for_subscribers(30, peer.stop)
+    player.play(6, peer.stop)
+    wait_for(lambda: len(poses) == len(TOUR.poses) and len(tables) == len(TOUR.frame_poses))
+    false = np.zeros(2, LOOP_DTYPE)
+    false["query_stamp"], false["match_stamp"] = [1024, 1030], [1006, 1001]
+    forger.publish(table_message(poses[-1].header, false))
+    time.sleep(0.5)
+    assert peer.call("line_slam/save", Trigger).success
+    survey = Survey.load(tmp_path)
+    errors = survey.poses - TOUR.poses[np.round((survey.stamps - 1000) * 10).astype(int)]
+    assert np.abs(errors[survey.stamps > 1021, :2]).max() < 0.05
+    assert worst(planar(poses[300:301]), TOUR.poses[300]) > 3
+    assert CAMERA_LOOP in survey.edges["kind"]
+
+
+def test_a_looping_log_starts_a_new_map_and_keeps_the_old(peer, tmp_path):
+    process = peer.start("line_slam", *OWN_TF, "-p", f"map_folder:={tmp_path}")
+    poses = peer.collect("pose", Pose)
+    log = write_log(tmp_path / "a.log", readings(TOUR.world, POSES))
+    player = peer.percept("play", log, "--loop", "--rate", 4, ros=OWN_TF)
+    wait_for(lambda: len(poses) > 100)
+    player.interrupt()
+    true = POSES[[round((stamp_of(pose) - 1000) * 10) for pose in poses[:100]]]
+    assert worst(planar(poses[:100]), true) < 0.15
+    assert "a new run starts" in process.output
+    assert peer.call("line_slam/save", Trigger).success
+    assert 10 < len(Survey.load(tmp_path / "before_restart").poses) < 25
+
+
+def test_the_localizer_takes_an_initial_pose_and_the_odom_topic(peer, tmp_path):
+    walls = TOUR.world.walls[:8]  # With no cabinets the map fits in two places.
+    LineMap.from_walls(walls).save(tmp_path / "m.yaml")
+    process = peer.start("line_localizer", *OWN_TF, "-p", f"map:={tmp_path}/m.yaml")
+    poses, hints = peer.collect("pose", Pose), peer.publisher("initialpose", Pose)
+    scans, wheels = peer.publisher("scan", LaserScan), peer.publisher("odom", OdometryMessage)
+    drive = readings(replace(TOUR.world, walls=walls, posts=np.empty((0, 3))), POSES)
+
+    def play(part):
+        count = len(poses) + len(part)
+        for scan, odometry in part:
+            wheels.publish(message_from(Odometry(*odometry, scan.stamp)))
+            scans.publish(message_from(scan))
+        wait_for(lambda: len(poses) == count)
+
+    play(drive[:10])
+    assert poses[-1].pose.covariance[0] > 1
+    hint = Pose()
+    hint.pose.pose.position.x, hint.pose.pose.position.y = (POSES[10, :2] + 0.5).tolist()
+    for hint.header.frame_id in ("odom", "map"):
+        hints.publish(hint)
+    wait_for(lambda: "fixed frame to map" in process.output)
+    time.sleep(0.3)
+    play(drive[10:])
+    assert worst(planar(poses[10:]), POSES[10:]) < 0.03
+    assert poses[-1].pose.covariance[0] < 1e-3
+    assert len(latched(peer, "map_markers", MarkerArray)[0].markers[0].points) == 32

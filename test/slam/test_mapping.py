@@ -1,0 +1,165 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+import pytest
+
+from percept_ros import InputError, Odometry, Scan
+from percept_ros.core.poses import between, compose
+from percept_ros.core.transforms import Mounting
+from percept_ros.simulation.drive import SlipperyTour
+from percept_ros.simulation.tour import Tour
+from percept_ros.slam import LineSlam, Survey
+from percept_ros.slam.pose_graph import CAMERA_LOOP, LASER_LOOP, TRACKED, PoseGraph
+from percept_ros.slam.restarts import Restarts
+from support import ROOT
+from support.drives import poses_of, readings, worst
+
+TOUR = Tour(1)
+POSES = TOUR.poses[::2]
+LAP = len(TOUR.poses) / 14  # s
+
+
+@pytest.fixture(scope="module")
+def lap():
+    return readings(TOUR.world, POSES)
+
+
+@pytest.fixture(scope="module")
+def slippery():
+    stream = [m for m in SlipperyTour(1).measurements() if isinstance(m, Scan | Odometry)]
+    return [(s, [o.x, o.y, o.yaw]) for o, s in zip(stream[::2], stream[1::2], strict=True)]
+
+
+def mapped(slam, scans):
+    estimates = [slam.process(*reading) for reading in scans]
+    slam.finish()
+    return slam.trajectory(estimates)
+
+
+@pytest.mark.parametrize(
+    "values", [{}, {"registration": "lines"}, {"registration": "ndt"}, {"backend": "ekf"}], ids=str
+)
+def test_every_method_follows_the_robot(lap, values):
+    assert worst(mapped(LineSlam(**values), lap[:90]), POSES[:90]) < 0.03
+
+
+@pytest.mark.parametrize("backend", ["graph", "ekf"])
+def test_without_odometry(lap, backend):
+    slam = LineSlam(backend=backend, initial_pose=POSES[0])
+    assert worst(mapped(slam, [(scan,) for scan, _ in lap[:90]]), POSES[:90]) < 0.03
+
+
+@pytest.mark.parametrize("mounting", [Mounting(-0.3, 0.1, np.pi), Mounting(0.2, 0, 0.5, True)])
+def test_a_laser_that_faces_backwards_or_hangs_upside_down(mounting):
+    poses = POSES[30:70]
+    scans = [
+        s for s, _ in readings(TOUR.world, np.array([compose(p, mounting[:3]) for p in poses]))
+    ]
+    if mounting.upside_down:
+        scans = [replace(scan, ranges=np.roll(scan.ranges[::-1], 1)) for scan in scans]
+    slam = LineSlam()
+    assert worst(mapped(slam, zip(scans, poses, [mounting] * 40, strict=True)), poses) < 0.02
+    lines = slam.survey().atlas().line_map.segments
+    assert np.median([TOUR.world.clearance(end) for end in lines[:, 5:7]]) < 0.01
+
+
+def test_the_laser_closes_a_loop_that_has_drifted(lap):
+    drifting, pose = [], POSES[0]
+    for k, (scan, _) in enumerate(lap):
+        blind = 60 < k < 105
+        pose = compose(
+            pose, between(POSES[max(k - 1, 0)], POSES[k]) + np.array([0.03, 0, 0.004]) * blind
+        )
+        drifting.append((replace(scan, ranges=scan.ranges * np.nan) if blind else scan, pose))
+    slam = LineSlam()
+    assert worst(mapped(slam, drifting)[110:], POSES[110:]) < 0.03
+    assert LASER_LOOP in slam.survey().edges["kind"]
+    assert worst(mapped(LineSlam(loop_radius=0), drifting)[110:], POSES[110:]) > 0.5
+
+
+def test_a_true_closure_mends_the_map_and_false_ones_do_no_harm(slippery):
+    slam = LineSlam()
+    estimates = [slam.process(*reading) for reading in slippery]
+    before = slam.survey()
+    assert worst(slam.trajectory(estimates), TOUR.poses) > 5
+    for stamp in np.arange(1021, 1050, 2.0):  # Half a lap on, the building's outline is the same.
+        slam.add_closure(stamp, stamp - LAP / 2)
+    assert np.array_equal(slam.survey().poses, before.poses)
+    slam.add_closure(1004 + LAP, 1004)
+    slam.finish()
+    assert worst(slam.trajectory(estimates)[210:], TOUR.poses[210:]) < 0.03
+    assert CAMERA_LOOP in slam.survey().edges["kind"]
+
+
+def test_the_robust_loss_shrugs_off_a_false_edge():
+    graph, step = PoseGraph(), np.array([1.0, 0, 0.3])
+    true = [np.zeros(3)]
+    for k in range(20):
+        graph.add_pose(true[-1] + 0.05 * bool(k))
+        true.append(compose(true[-1], step))
+    for k in range(19):
+        graph.add_edge(k, k + 1, step, 1e4 * np.eye(3), TRACKED)
+    graph.add_edge(2, 12, np.zeros(3), 1e4 * np.eye(3), LASER_LOOP)
+    graph.optimise(20, tolerance=1e-6)
+    assert worst(graph.poses, np.array(true[:20])) < 0.05
+
+
+def test_poses_come_while_the_mapper_is_held_up_and_the_map_is_the_same(lap):
+    with ThreadPoolExecutor(1) as executor:
+        release, slam = Event(), LineSlam(executor=executor)
+        executor.submit(release.wait, 60)
+        estimates = [slam.process(*reading) for reading in lap[:80]]
+        assert slam.revision == 0
+        release.set()
+        slam.finish()
+        assert worst(poses_of(estimates), POSES[:80]) < 0.03
+        assert np.array_equal(slam.trajectory(estimates), mapped(LineSlam(), lap[:80]))
+
+
+@pytest.mark.parametrize("backend", ["graph", "ekf"])
+def test_mapping_goes_on_from_a_saved_state(lap, backend, tmp_path):
+    first = LineSlam(backend=backend)
+    mapped(first, lap[:100])
+    first.survey().save(tmp_path)
+    second = LineSlam(backend=backend, resume=str(tmp_path))
+    elsewhere = [(scan, compose([5, 5, 1], odometry)) for scan, odometry in lap[60:150]]
+    assert worst(mapped(second, elsewhere), POSES[60:150]) < 0.03
+    assert len(second.survey().views) > len(first.survey().views) + 30
+
+
+def test_a_state_of_format_1_opens_whole():
+    survey = Survey.load(ROOT / "test/slam/state_format_1.npz")
+    assert (len(survey.views), len(survey.edges)) == (5, 12)
+    assert worst(survey.poses[0], POSES[0]) < 1e-9
+    assert max(TOUR.world.clearance(point) for point in survey.atlas().points) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "version 2"),
+        ({"poses": np.full((5, 3), np.nan)}, "not finite"),
+        ({"counts": np.ones((5, 4), int)}, "damaged"),
+        ({"poses": np.array([print], object)}, "cannot be read"),
+    ],
+)
+def test_a_damaged_state_is_refused(change, cause, tmp_path):
+    with np.load(ROOT / "test/slam/state_format_1.npz") as state:
+        np.savez(tmp_path / "state.npz", **{**state, **change})
+    with pytest.raises(InputError, match=cause):
+        Survey.load(tmp_path / "state.npz")
+
+
+def test_only_a_true_restart_is_one():
+    restarts, here, there = Restarts(), np.zeros(3), np.array([5.0, 0, 0])
+    for stamp in (100, 99.2, 101, 1e9, 102, 0, 103, 50):  # Jitter, glitches, and a clock set back.
+        assert not restarts.is_restart(stamp, here)
+    with pytest.raises(InputError, match="goes back"):
+        restarts.is_restart(10, there)
+    assert not restarts.is_restart(51, here)
+    with pytest.raises(InputError, match="goes back"):
+        restarts.is_restart(10, there)
+    assert restarts.is_restart(10.1, there)
+    assert not restarts.is_restart(10.2, there)

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+from percept_ros import InputError, Scan
+from percept_ros.core.poses import between, compose
+from percept_ros.simulation.drive import nees, pose_errors
+from percept_ros.simulation.floor_plans import office
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.world import World
+from percept_ros.slam import register
+from percept_ros.slam.kernels import bound, icp, surfels
+from percept_ros.slam.kernels.tree import SurfelTree
+from percept_ros.slam.search import ScoreGrid
+from support.drives import worst
+
+METHODS = ["auto", "lines", "icp", "ndt"]
+CORRIDOR = World(np.array([[[-99, -1], [99, -1]], [[99, 1.4], [-99, 1.4]]], float))
+
+
+def pair(world, pose, step, seed=0):
+    rng = np.random.default_rng(seed)
+    return [Laser().scan(world, place, rng) for place in (pose, compose(pose, step))]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("guessed", [True, False])
+def test_the_step_between_two_scans_is_found(method, guessed):
+    step = np.array([0.25, -0.2, 0.1 if guessed else 2.0])
+    for seed in range(4):
+        result = register(*pair(*office(seed), step), step * 0.5 if guessed else None, method)
+        assert worst(result.pose, step) < 0.015
+        assert result.weakest_std < 0.02
+
+
+def test_the_covariance_from_lines_is_honest():
+    step = np.array([0.2, 0.1, 0.15])
+    results = [register(*pair(*office(k), step, k), step + 0.03, "lines") for k in range(80)]
+    errors = pose_errors(np.array([result.pose for result in results]), step)
+    assert 2 < nees(errors, np.array([result.covariance for result in results])).mean() < 4.5
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_bare_corridor_leaves_its_direction_unobserved(method):
+    start, step = np.array([0, 0, 0.5]), np.array([0.2, -0.1, 0.03])
+    result = register(*pair(CORRIDOR, start, step), [0, 0, 0], method)
+    variances, axes = np.linalg.eigh(result.covariance[:2, :2])
+    along = np.array([np.cos(0.5), -np.sin(0.5)])
+    assert np.sqrt(variances) == pytest.approx([0, 1000], abs=0.02, rel=0.9)
+    assert abs(axes[:, 1] @ along) > 0.9999
+    assert abs((result.pose - step)[:2] @ axes[:, 0]) < 0.005
+
+
+@pytest.mark.parametrize("method", ["auto", "icp", "ndt"])
+def test_a_place_with_no_straight_wall(method):
+    rng = np.random.default_rng(1)
+    angles, ranges = np.arange(14) * 0.45, rng.uniform(2.5, 6, 14)
+    trunks = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles), np.full(14, 0.2)])
+    step = np.array([0.3, 0.2, 0.2])
+    scans = pair(World(np.empty((0, 2, 2)), trunks), np.zeros(3), step)
+    assert worst(register(*scans, method=method).pose, step) < 0.03
+
+
+def test_bad_input_is_named():
+    scan, blind = Laser().scan(*office(0), np.random.default_rng(0)), Scan(np.zeros(90), 0, 0.01)
+    with pytest.raises(InputError, match="too few returns"):
+        register(scan, blind)
+    with pytest.raises(InputError, match="three finite numbers"):
+        register(scan, scan, [0, np.nan, 0])
+
+
+def test_the_tree_finds_what_comparing_all_finds():
+    rng = np.random.default_rng(0)
+    reference, query = (np.hstack([rng.uniform(0, 9, (n, 2)), [[1, 0]] * n]) for n in (900, 2000))
+    reference[::3, 2] = -1
+    facing = reference[reference[:, 2] > 0]
+    offsets = query[:, None, :2] - facing[:, :2]
+    nearest = offsets[np.arange(len(query)), np.hypot(*offsets.T).argmin(axis=0)]
+    reach = np.maximum(0.25, 0.02 * np.hypot(*query[:, :2].T))
+    expected = np.mean((np.hypot(*nearest.T) < reach) & (np.abs(nearest[:, 0]) < 0.08))
+    assert icp.share_near(SurfelTree(reference), query, np.zeros(3)) == pytest.approx(expected)
+
+
+def test_the_search_finds_any_pose_and_knows_a_symmetric_room():
+    rng = np.random.default_rng(0)
+    scattered = np.hstack([rng.uniform(-8, 8, (150, 2)), np.tile([1.0, 0], (150, 1))])
+    pose = np.array([3.3, -2.1, 2.5])
+    seen = surfels.moved(between(pose, np.zeros(3)), scattered)
+    found = ScoreGrid(scattered[:, :2]).find_anywhere(seen, 0.3)
+    assert (worst(found.pose, pose) < 0.11, found.ambiguous) == (True, False)
+    both = np.vstack([scattered[:, :2], -scattered[:, :2]])
+    assert ScoreGrid(both).find_anywhere(seen, 0.3).ambiguous
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: SurfelTree(np.zeros((5, 3))),
+        lambda: SurfelTree(np.full((50, 4), np.nan)),
+        lambda: surfels.fused(np.zeros((5, 2)), 0.1),
+        lambda: surfels.moved(np.zeros(3), np.zeros((5, 2))),
+        lambda: surfels.surfels_of(np.ones(5), np.ones(4), np.zeros((0, 9))),
+        lambda: icp.align(SurfelTree(np.ones((1, 4))), np.ones((1, 4)), np.ones(3), np.eye(2), 1),
+        lambda: bound.Search(np.zeros((1, 4, 4), np.uint8), np.zeros((1, 5, 1), np.intc), 2, 2),
+    ],
+)
+def test_kernels_check_shapes(call):
+    with pytest.raises(ValueError, match=r"has 4|not finite|differ|a cell is"):
+        call()
