@@ -176,7 +176,7 @@ def _read_xyz(path: Path, warn: Warn) -> Cloud:
 
 
 def _header(path: Path, last: str) -> tuple[list[list[str]], int]:
-    """The words of each line up to the one that starts with `last`, and where binary data starts."""
+    """The words of each line up to the one that starts with `last`, and where binary data is."""
     with path.open("rb") as file:
         raw = file.read(_MAX_HEADER)
         file.seek(0)

@@ -1,0 +1,7 @@
+"""Lines, tracked in the events of a dynamic vision sensor."""
+
+from percept_ros.events.parameters import EventParameters
+from percept_ros.events.table import EVENT_LINE_DTYPE
+from percept_ros.events.tracker import EventLineTracker
+
+__all__ = ["EVENT_LINE_DTYPE", "EventLineTracker", "EventParameters"]

@@ -1,0 +1,231 @@
+"""The passes over every point: to which plane it belongs, and what it adds to that plane's fit.
+
+A plane's frame is 4x3: its centre, two axes in it whose coordinates u and v run from -1 to 1
+over the plane, and its unit normal, along which the error e is measured. A point's foot is where
+it would be without noise: along its ray from `eye` if the plane's `by_ray` is set, and else along
+the normal.
+"""
+
+import cython
+import numpy as np
+
+Point = cython.struct(x=cython.double, y=cython.double, z=cython.double)
+Form = cython.struct(x=cython.double, y=cython.double, z=cython.double, d=cython.double)
+Frame = cython.struct(u=Form, v=Form, e=Form, eye=Point, by_ray=cython.bint)
+Foot = cython.struct(u=cython.double, v=cython.double, e=cython.double)
+
+TILES = 8
+_ENOUGH = cython.declare(cython.int, 50_000)  # points
+_BINS = cython.declare(cython.int, 64)
+
+
+@cython.final
+@cython.cclass
+class Inliers:
+    """`owner` has each point's plane or -1. `shared` points might belong to another one."""
+
+    owner = cython.declare(cython.int[::1], visibility="readonly")
+    shared: cython.uchar[::1]
+    points: cython.const[cython.float][:, ::1]
+    frames: cython.double[:, :, ::1]
+    by_ray: cython.uchar[::1]
+    eye: cython.double[::1]
+
+    def __init__(
+        self, points: np.ndarray, frames: np.ndarray, by_ray: np.ndarray, eye: np.ndarray
+    ) -> None:
+        """`frames` is not copied, so that the caller can improve it between passes."""
+        if (points.shape[1], frames.shape, eye.shape) != (3, (len(by_ray), 4, 3), (3,)):
+            raise ValueError("the shapes must be (n, 3), (m, 4, 3), (m,) and (3,)")
+        if not len(frames):
+            raise ValueError("there must be a plane")
+        self.points, self.frames, self.by_ray, self.eye = points, frames, by_ray, eye
+        self.owner = np.full(len(points), -1, np.intc)
+        self.shared = np.zeros(len(points), np.uint8)
+
+    def assign(
+        self,
+        offers: cython.Py_ssize_t[:, ::1],
+        reach: cython.double[::1],
+        boxes: cython.double[:, ::1],
+    ) -> None:
+        """Each row (start, end, plane) offers these points to a plane, if within its `reach`.
+
+        The rows of one span are neighbours. If it has several, the nearest plane wins of those
+        whose box, which is the greatest x, y, z, -x, -y and -z, holds the point.
+        """
+        rows = np.asarray(offers)
+        if rows.shape != (len(reach), 3) or np.shape(boxes) != (len(reach), 6):
+            raise ValueError("there must be a reach and a box for each (start, end, plane)")
+        if np.any((rows < 0) | (rows > [len(self.points)] * 2 + [len(self.frames) - 1])):
+            raise ValueError("an index is out of range")
+        first: cython.Py_ssize_t = 0
+        i: cython.Py_ssize_t
+        while first < offers.shape[0]:
+            last: cython.Py_ssize_t = first + 1
+            while last < offers.shape[0] and offers[last, 0] == offers[first, 0]:
+                last += 1
+            if last - first > 1:
+                for i in range(offers[first, 0], offers[first, 1]):
+                    self.contest(i, offers, reach, boxes, first, last)
+            else:
+                normal: Form = self.form(offers[first, 2], 3)
+                for i in range(offers[first, 0], offers[first, 1]):
+                    if abs(_apply(normal, self.point(i))) < reach[first]:
+                        self.owner[i] = offers[first, 2]
+            first = last
+
+    def tile_sums(self, gates: cython.double[:, ::1], thin: cython.bint) -> np.ndarray:
+        """Sums of 1, u, v, e, uu, uv, ue, vv, ve and ee where the error e is within the gate.
+
+        With `thin`, of a large cloud only a sample is taken.
+        """
+        tiles: cython.int = TILES
+        if gates.shape[0] != self.frames.shape[0] or gates.shape[1] != tiles * tiles:
+            raise ValueError("there must be a gate for each tile of each plane")
+        sums: cython.double[:, :, ::1] = np.zeros((gates.shape[0], tiles * tiles, 10))
+        stride: cython.Py_ssize_t = 1 + thin * self.points.shape[0] // _ENOUGH
+        frame: Frame = self.frame(0)
+        current: cython.int = 0
+        k: cython.Py_ssize_t
+        for k in range(self.points.shape[0] // stride):
+            i: cython.Py_ssize_t = k * stride
+            plane: cython.int = self.owner[i]
+            if plane < 0 or self.shared[i]:
+                continue
+            if plane != current:
+                frame, current = self.frame(plane), plane
+            foot: Foot = _foot(cython.address(frame), self.point(i))
+            u, v, e = foot.u, foot.v, foot.e
+            tile: cython.int = _bin(u, tiles) * tiles + _bin(v, tiles)
+            if abs(e) < gates[plane, tile]:
+                s: cython.p_double = cython.address(sums[plane, tile, 0])
+                s[0], s[1], s[2], s[3] = s[0] + 1, s[1] + u, s[2] + v, s[3] + e
+                s[4], s[5], s[6] = s[4] + u * u, s[5] + u * v, s[6] + u * e
+                s[7], s[8], s[9] = s[7] + v * v, s[8] + v * e, s[9] + e * e
+        return np.asarray(sums)
+
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each plane's count of points, and the (u, v) at both ends of strips along u and v."""
+        planes: cython.Py_ssize_t = self.frames.shape[0]
+        ends: cython.double[:, :, ::1] = np.full((planes, 4 * _BINS, 2), np.nan)
+        counts: cython.Py_ssize_t[::1] = np.zeros(planes, np.intp)
+        skip: cython.Py_ssize_t = 3 * (self.points.shape[0] > 2 * _ENOUGH)
+        frame: Frame = self.frame(0)
+        current: cython.int = 0
+        i: cython.Py_ssize_t
+        for i in range(self.points.shape[0]):
+            plane: cython.int = self.owner[i]
+            if plane < 0:
+                continue
+            counts[plane] += 1
+            if self.shared[i] or (counts[plane] > 2000 and i & skip):
+                continue
+            if plane != current:
+                frame, current = self.frame(plane), plane
+            foot: Foot = _foot(cython.address(frame), self.point(i))
+            u, v = foot.u, foot.v
+            end: cython.p_double = cython.address(ends[plane, 4 * _bin(u, _BINS), 0])
+            if not v >= end[1]:
+                end[0], end[1] = u, v
+            if not v <= end[3]:
+                end[2], end[3] = u, v
+            end = cython.address(ends[plane, 4 * _bin(v, _BINS) + 2, 0])
+            if not u >= end[0]:
+                end[0], end[1] = u, v
+            if not u <= end[2]:
+                end[2], end[3] = u, v
+        return np.asarray(counts), np.asarray(ends)
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def contest(
+        self,
+        i: cython.Py_ssize_t,
+        offers: cython.Py_ssize_t[:, ::1],
+        reach: cython.double[::1],
+        boxes: cython.double[:, ::1],
+        first: cython.Py_ssize_t,
+        last: cython.Py_ssize_t,
+    ) -> cython.void:
+        p: Point = self.point(i)
+        least: cython.double = 1e300
+        best: cython.Py_ssize_t = -1
+        near: cython.int = 0
+        k: cython.Py_ssize_t
+        for k in range(first, last):
+            error: cython.double = abs(_apply(self.form(offers[k, 2], 3), p))
+            if error < 3 * reach[k] and _inside(cython.address(boxes[k, 0]), p):
+                near += 1
+                if error < reach[k] and error < least:
+                    least, best, self.owner[i] = error, k, offers[k, 2]
+        if near < 2 or best < 0:
+            return
+        # Judged by the foot, which the noise does not move, so that no bias comes of it.
+        own: Form = self.form(offers[best, 2], 3)
+        ray: Point = Point(own.x, own.y, own.z)
+        if self.by_ray[offers[best, 2]]:
+            ray = Point(p.x - self.eye[0], p.y - self.eye[1], p.z - self.eye[2])
+        step: cython.double = _apply(own, p) / (_apply(own, ray) + own.d)
+        foot: Point = Point(p.x - step * ray.x, p.y - step * ray.y, p.z - step * ray.z)
+        for k in range(first, last):
+            if k != best and _inside(cython.address(boxes[k, 0]), p):
+                error = abs(_apply(self.form(offers[k, 2], 3), foot))
+                self.shared[i] |= error < reach[k] + reach[best] / 2
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def point(self, i: cython.Py_ssize_t) -> Point:
+        return Point(self.points[i, 0], self.points[i, 1], self.points[i, 2])
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def form(self, plane: cython.Py_ssize_t, axis: cython.int) -> Form:
+        c: cython.p_double = cython.address(self.frames[plane, 0, 0])
+        a: cython.p_double = c + 3 * axis
+        return Form(a[0], a[1], a[2], a[0] * c[0] + a[1] * c[1] + a[2] * c[2])
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def frame(self, plane: cython.int) -> Frame:
+        u: Form = self.form(plane, 1)
+        v: Form = self.form(plane, 2)
+        e: Form = self.form(plane, 3)
+        eye: Point = Point(self.eye[0], self.eye[1], self.eye[2])
+        eye = Point(_apply(u, eye), _apply(v, eye), _apply(e, eye))
+        return Frame(u, v, e, eye, self.by_ray[plane])
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _apply(form: Form, p: Point) -> cython.double:
+    return form.x * p.x + form.y * p.y + form.z * p.z - form.d
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _foot(frame: cython.pointer[Frame], p: Point) -> Foot:
+    u, v, e = _apply(frame.u, p), _apply(frame.v, p), _apply(frame.e, p)
+    step: cython.double = e / (e - frame.eye.z) if frame.by_ray else 0
+    return Foot(u - step * (u - frame.eye.x), v - step * (v - frame.eye.y), e)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _bin(value: cython.double, count: cython.int) -> cython.int:
+    place: cython.double = (value + 1) * 0.5 * count
+    return cython.cast(cython.int, min(place, count - 1)) if place > 0 else 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _inside(box: cython.p_double, p: Point) -> cython.bint:
+    return -box[3] < p.x < box[0] and -box[4] < p.y < box[1] and -box[5] < p.z < box[2]

@@ -1,0 +1,94 @@
+"""From patches to planes: region growing, and the joining of regions that lie in one plane."""
+
+import numpy as np
+
+from percept_ros.planes.cubes import Cubes
+from percept_ros.planes.kernels.patches import grow_regions
+from percept_ros.planes.moments import boxes_of, centres, joint_boxes, mean_squares, scatter, summed
+from percept_ros.planes.parameters import PlaneParameters
+
+MAX_PLANES = 2000
+
+_WARP, _TWIST = 0.015, 0.05  # rad
+_OPPOSITE = [3, 4, 5, 0, 1, 2]
+_MAX_LEAN = np.cos(np.radians(12))
+
+
+def find_regions(
+    cubes: Cubes, pairs: tuple[np.ndarray, np.ndarray], limits: PlaneParameters
+) -> np.ndarray:
+    """Each patch's plane, or -1. `pairs` lists the patches that touch."""
+    sums, noise, flatness = (v[cubes.planar] for v in (cubes.sums, cubes.noise, cubes.flatness))
+    thickness, width, _ = np.linalg.eigvalsh(scatter(sums)).T
+    variance = np.maximum(thickness, noise**2)
+    # First those whose normal is the most certain.
+    seeds = np.argsort((variance + flatness**2 / 9) / (sums[:, 0] * width))
+    own, other = np.concatenate(pairs), np.concatenate(pairs[::-1])
+    order = np.argsort(own, kind="stable")
+    starts = np.searchsorted(own[order], np.arange(len(sums) + 1))
+    tolerance = 2 * variance + flatness**2 / 2
+    region = grow_regions(sums, tolerance, seeds, starts, other[order])
+
+    count = region.max() + 1
+    totals = summed(sums, region, count)
+    slack = 2 * np.bincount(region, variance * sums[:, 0]) / totals[:, 0] + limits.flatness**2 / 4
+    return _join_coplanar(totals, slack, joint_boxes(boxes_of(sums), region), limits)[region]
+
+
+def _join_coplanar(
+    sums: np.ndarray, slack: np.ndarray, boxes: np.ndarray, limits: PlaneParameters
+) -> np.ndarray:
+    """Each region's plane, or -1. `slack` is the mean squared error that each is allowed."""
+    spreads, axes = np.linalg.eigh(scatter(sums))
+    normals, middles = axes[..., 0], centres(sums)
+    slack = slack + spreads[:, 0]
+    reach = np.minimum(limits.max_gap, 10 * np.sqrt(np.maximum(spreads[:, 2], 0)))
+    plane, count = np.full(len(sums), -1), 0
+    seeds = np.flatnonzero(sums[:, 0] >= limits.min_points / 2)
+    for seed in seeds[np.argsort(-sums[seeds, 0] * spreads[seeds, 1])]:
+        if plane[seed] >= 0 or count == MAX_PLANES:
+            continue
+        plane[seed], total, box = count, sums[seed], boxes[seed]
+        others = np.flatnonzero((plane < 0) & (np.abs(normals @ normals[seed]) > _MAX_LEAN))
+        apart = middles[others] - middles[seed]
+        off = np.abs(apart @ normals[seed]) - np.sqrt(slack[others] + slack[seed])
+        others = others[off < 2 * _TWIST * np.linalg.norm(apart, axis=1)]
+        while len(others):
+            gaps = -(boxes[others] + box[_OPPOSITE]).min(axis=1)
+            near, gaps = others[gaps <= reach[others]], gaps[gaps <= reach[others]]
+            if not len(near):
+                break
+            apart = np.linalg.norm(middles[near] - centres(total), axis=1)
+            warp = _WARP * np.minimum(apart, np.linalg.norm(box[:3] + box[3:]) / 2)
+            allowed = np.stack([np.full(len(near), slack[seed]), slack[near] + warp**2])
+            normal, middle, misfit = _unions(total, sums[near], allowed, gaps)
+            if misfit[best := misfit.argmin()] > 1:
+                break
+            # Pieces that would each turn the plane their own way are not taken at once.
+            alike = mean_squares(sums[near], normal[best], middle[best]) < allowed[1]
+            joins = near[(misfit <= 1) & (alike | (near == near[best]))]
+            plane[joins], total = count, total + sums[joins].sum(axis=0)
+            box = np.maximum(box, boxes[joins].max(axis=0))
+            others = others[plane[others] < 0]
+        count += 1
+    return plane
+
+
+def _unions(
+    total: np.ndarray, pieces: np.ndarray, allowed: np.ndarray, gaps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The normal and centre of `total` with each piece, and a misfit that is 1 at the limit.
+
+    Real walls and real scanners are warped. So the larger the plane, the farther off it a piece
+    may lie, and two pieces that touch may twist about the line where they do.
+    """
+    both = np.stack([np.broadcast_to(total, pieces.shape), pieces])
+    unions, spread = total + pieces, scatter(both)
+    normal, middle = np.linalg.eigh(scatter(unions))[1][..., 0], centres(unions)
+    sizes = np.einsum("...ii", spread)
+    touching = gaps < 0.2 * np.sqrt(sizes.min(axis=0))
+    twist = np.einsum("ni,knij,nj->kn", normal, spread, normal)
+    offset = ((centres(both) - middle) * normal).sum(axis=-1) ** 2
+    misfit = offset / (allowed + 3 * twist * touching)
+    misfit += twist / (allowed / 4 + _TWIST**2 * sizes * touching)
+    return normal, middle, misfit.max(axis=0)
