@@ -1,5 +1,7 @@
 """The odometry to beat: OpenCV from frame to frame, with steps of unit length."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -10,7 +12,7 @@ from percept_ros.core.rigid import inverted, pose_of
 def baseline_path(images: list[np.ndarray], camera: Camera) -> np.ndarray:
     """(n, 3) positions from 1,000 corners, Lucas-Kanade and five points in RANSAC."""
     poses, matrix = [np.eye(4)], camera.matrix
-    for before, now in zip(images[:-1], images[1:], strict=True):
+    for before, now in pairwise(images):
         corners = cv2.goodFeaturesToTrack(before, 1000, 0.01, 8)
         moved, found, _ = cv2.calcOpticalFlowPyrLK(before, now, corners, None)
         first, second = corners[found.ravel() > 0], moved[found.ravel() > 0]

@@ -9,8 +9,8 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             *common_arguments(),
-            *topic_arguments("image", "camera_info", "odom", "loop_closures"),
-            node("loop_detector", ["image", "camera_info", "odom", "loop_closures"]),
+            *topic_arguments("image", "camera_info", "odom", "landmarks", "loop_closures"),
+            node("loop_detector", ["image", "camera_info", "odom", "landmarks", "loop_closures"]),
             *rviz("percept.rviz", ["odom"]),
         ]
     )

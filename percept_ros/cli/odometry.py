@@ -30,7 +30,7 @@ class OdometryJob(Job):
     def __init__(
         self, parameters: VisualOdometryParameters, recording: Recording, topic: Topic
     ) -> None:
-        self._parameters, self._recording = parameters, recording
+        self._settings, self._recording = parameters, recording
         self._input = CameraInput(recording, topic, parameters.calibration)
         self._input.require()
         self._odometry: VisualOdometry | None = None
@@ -43,7 +43,7 @@ class OdometryJob(Job):
         add_calibration_argument(parser)
 
     def process(self, index: int, measurement: Frame) -> Estimate:
-        p = self._parameters
+        p = self._settings
         self._odometry = self._odometry or VisualOdometry(
             self._input.required(measurement.image), p
         )

@@ -58,7 +58,7 @@ def _from_yaml(text: str) -> tuple[Camera, bool]:
     fields = {str(k).lower(): v for k, v in document.items()} if isinstance(document, dict) else {}
 
     def numbers(*names: str) -> list[float]:
-        value = next((fields[name] for name in names if fields.get(name) is not None), [])
+        value: object = next((fields[name] for name in names if fields.get(name) is not None), [])
         value = value.get("data") if isinstance(value, dict) else value
         rows = value if isinstance(value, list) else [value]
         return [

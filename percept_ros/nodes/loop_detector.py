@@ -1,24 +1,25 @@
-"""`image` and optionally `camera_info` and `odom` in; closures, markers and a picture out."""
+"""`image`, and maybe `camera_info`, `odom` and `landmarks`, in; closures and views of them out."""
 
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CompressedImage, Image
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from percept_ros.core.errors import InputError, PerceptError
+from percept_ros.core.errors import PerceptError
 from percept_ros.core.measurements import Frame
 from percept_ros.nodes.parameters.loop_detector import LoopDetectorParameters
 from percept_ros.places import LoopDetector
 from percept_ros.report.match_picture import draw_match
-from percept_ros.ros.images import camera_from_message, frame_from_message
+from percept_ros.ros.camera_source import IMAGE_OPTIONS, CameraSource
+from percept_ros.ros.images import frame_from_message
+from percept_ros.ros.landmark_source import LandmarkSource
 from percept_ros.ros.loop_markers import LoopMarkers
 from percept_ros.ros.messages import image_message
 from percept_ros.ros.node import PerceptNode, has_listener
-from percept_ros.ros.subscription import MatchedSubscription
 
 
 class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
@@ -31,14 +32,20 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
         self._serve("~/save", self._detector.save)
         self._serve("~/reset", self._reset)
         self._odometry = self.listen_to_odometry()
-        MatchedSubscription(self, "camera_info", [("", CameraInfo)], self._calibrate, depth=1)
-        self.listen("image", [("", Image), ("", CompressedImage), ("/compressed", CompressedImage)])
+        self._cameras = CameraSource(self, self.parameters.calibration)
+        self._landmarks = LandmarkSource(self)
+        self.listen("image", IMAGE_OPTIONS)
 
     def process(self, index: int, message: Image | CompressedImage) -> None:
         frame = frame_from_message(message)
+        camera = self._cameras.camera(frame.image)
+        landmarks = self._landmarks.at(frame.stamp, self.parameters.landmarks_timeout)
+        if camera is None and (self._cameras.fault or landmarks is not None):
+            cause = self._cameras.fault or "there is no calibration"
+            self.warn(f"closures carry no pose, and are not checked in 3D: {cause}", period=3600)
         with self._detector_lock:
-            self._detector.parameters = self.parameters
-            closures = self._detector.detect(frame, index)
+            self._detector.parameters, self._detector.camera = self.parameters, camera
+            closures = self._detector.detect(frame, index, landmarks)
             self.publish_table(message.header, closures)
             if len(closures) and has_listener(self._picture):
                 match, inliers = self._detector.matched_picture(), self._detector.correspondences
@@ -61,12 +68,6 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
         self._marker_listeners = listeners
         if listeners and (len(closures) or listeners > before):
             self._markers.publish(self._links.message(header, self._odometry.frame_id))
-
-    def _calibrate(self, message: CameraInfo) -> None:
-        try:
-            self._detector.camera = camera_from_message(message)
-        except InputError as error:
-            self.get_logger().warning(f"closures carry no pose: {error}", once=True)
 
     def _reset(self) -> None:
         self._detector.reset()

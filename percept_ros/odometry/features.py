@@ -22,6 +22,7 @@ _MAX_SHIFT = 3.0  # px
 _FRESH_CORRELATION = 0.9
 _FRESH_ZOOM = 1.4
 _USUAL_SHARE = 0.5
+_CROWDED = 0.5  # of the distance between evenly spread features
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Features:
         self.ids, self.votes = np.empty(0, int), np.empty(0, int)
         self.flow = np.empty((0, 2))
         """How far each has just moved, in pixels."""
+        self._cell = 1.0
         self._store, self._slots = np.zeros((0, PATCH_SIZE), np.float32), np.empty(0, np.intp)
 
     def follow(self, image: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> Sighting:
@@ -94,6 +96,7 @@ class Features:
         """All but the inliers get a vote against them. Returns which features are kept."""
         self.votes = np.where(inliers, 0, self.votes + 1)
         kept = (self.votes <= max_votes) & self._in_view(sighting.pixels)
+        kept[self._crowded(sighting.pixels, np.flatnonzero(kept & inliers))] = False
         self.flow = (sighting.pixels - self.latest.pixels)[kept]
         self.latest = Sighting(sighting.image, sighting.warps[kept], sighting.correlations[kept])
         self.ids, self.votes = self.ids[kept], self.votes[kept]
@@ -103,6 +106,7 @@ class Features:
     def replenish(self, limit: int) -> None:
         """Renews the patches that no longer fit well, and adds features."""
         old = self.latest
+        self._cell = _CROWDED * np.sqrt(old.image.size / limit)
         zoom = np.linalg.norm(old.warps[:, :, :2], axis=1)
         worn = (np.maximum(zoom, 1 / zoom) > _FRESH_ZOOM).any(axis=1)
         worn = (worn | (old.correlations < _FRESH_CORRELATION)) & (self.votes == 0)
@@ -158,6 +162,11 @@ class Features:
         warps = _carried(warps, rays, step[:3, :3], nearness[:, None] * step[:3, 3])
         warps[:, :, 2] = self.camera.pixels(warps[:, :, 2].clip(-2 * _MAX_RAY, 2 * _MAX_RAY))
         return warps
+
+    def _crowded(self, pixels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """All but the oldest in each cell, or a receding scene would leave no room for others."""
+        cells = (pixels[rows] / self._cell).astype(int) @ [1, 1 << 16]
+        return np.delete(rows, np.unique(cells, return_index=True)[1])
 
     def _in_view(self, pixels: np.ndarray) -> np.ndarray:
         (x, y), (width, height) = pixels.T, self.camera.size

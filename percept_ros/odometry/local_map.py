@@ -93,7 +93,7 @@ class LocalMap:
     def prune(self, tracked: np.ndarray, window: int) -> Points:
         """Drops old keyframes. Returns the points that are neither tracked nor in the window."""
         self.keyframes = self.keyframes[-window - _FIXED_KEYFRAMES :]
-        kept = self.observations[:, -window:, 2].any(axis=1)
+        kept = self.observations[:, -window:, 2].sum(axis=1) > 0
         kept[self.rows(tracked)] = True
         gone, self.points = self.points[~kept], self.points[kept]
         self.observations = self.observations[kept, -len(self.keyframes) :]

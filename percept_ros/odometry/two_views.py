@@ -51,10 +51,8 @@ def first_motion(
     _, residuals = trimmed_rotation(bearings(first[:, :2]), bearings(second[:, :2]), 0.7)
     if np.median(residuals) * focal < _MIN_BEND:
         return None
-    rays = (np.ascontiguousarray(view[:, :2]) for view in (first, second))
-    fits = (
-        _fitted(pose, first, second, max_error) for pose in _poses(*rays, max_error / focal / 2)
-    )
+    poses = _poses(first[:, :2].copy(), second[:, :2].copy(), max_error / focal / 2)
+    fits = (_fitted(pose, first, second, max_error) for pose in poses)
     motions = [motion for motion in fits if motion]
     if not motions:
         return None

@@ -1,6 +1,5 @@
 """From a stream of frames to loop closures."""
 
-import math
 import weakref
 
 import numpy as np
@@ -8,14 +7,19 @@ import numpy as np
 from percept_ros.core.camera import Camera
 from percept_ros.core.errors import InputError, ParameterError
 from percept_ros.core.measurements import Frame
+from percept_ros.core.rigid import quaternion
 from percept_ros.core.rows import Rows
 from percept_ros.places.features import orb_features, working_image
+from percept_ros.places.local_maps import LocalMap, LocalMaps
 from percept_ros.places.methods import make_method
 from percept_ros.places.methods.base import Match, Query
+from percept_ros.places.orthophoto import orthophoto
 from percept_ros.places.parameters import LoopParameters
 from percept_ros.places.relative_pose import relative_pose
+from percept_ros.places.spatial import SpatialVerdict
 from percept_ros.places.store import Place, PlaceStore
-from percept_ros.places.table import LOOP_DTYPE
+from percept_ros.places.surface import Surface, samples_of
+from percept_ros.places.table import COVARIANCE_COLUMNS, LOOP_DTYPE
 from percept_ros.places.verification import share_a_view
 from percept_ros.places.viewpoint import Viewpoint
 
@@ -60,16 +64,20 @@ class LoopDetector:
         scores = self._scores[self._earlier :]
         return self._frames.values[: len(scores)], scores
 
-    def detect(self, frame: Frame, index: int | None = None) -> np.ndarray:
+    def detect(
+        self, frame: Frame, index: int | None = None, landmarks: np.ndarray | None = None
+    ) -> np.ndarray:
         """The frame's closure as one row of `LOOP_DTYPE`, or no row.
 
         `index` is the frame's number in the input. It counts the calls unless frames are skipped.
+        `landmarks` are this frame's, as visual odometry gives them. They need a `camera`.
         """
         index = self._next_index if index is None else index
         if index < self._next_index:
             raise InputError(f"frame {index} comes after frame {self._next_index - 1}")
-        self._next_index, self.remembered, self._scores = index + 1, False, np.empty(0)
         image = working_image(frame.image)
+        local = self._local_map(frame, image, landmarks)
+        self._next_index, self.remembered, self._scores = index + 1, False, np.empty(0)
         self._viewpoint.update(image)
         if self._viewpoint.blank:
             return np.empty(0, LOOP_DTYPE)
@@ -87,12 +95,15 @@ class LoopDetector:
             self.parameters.candidates,
         )
         self._scores, match = self._method.recognise(query)
-        closure = self._closure(here, match)
+        searchable = self._local_maps.searchable(local, query.searchable) if local else 0
+        closure = self._closure(here, local, match, searchable)
 
         if query.moved and not self.parameters.localize_only:
             self._store.add(here, image, self.parameters.method, signature)
             self._method.add(signature, features)
             self._frames.append(index)
+            if local:
+                self._local_maps.add(local)
             self.remembered = True
         return closure
 
@@ -125,6 +136,7 @@ class LoopDetector:
                 image = working_image(self._store.picture(number))
                 signature = self._method.describe(image, features)
             self._method.add(signature, features)
+        self._local_maps = LocalMaps(self._store)
         self._earlier = self._left = len(self._store)  # `_left` places have gone out of view.
         self._frames = Rows(np.intp)  # The index of each place of this run.
         self._scores = np.empty(0)
@@ -141,14 +153,47 @@ class LoopDetector:
         old = int(self._frames.values.searchsorted(here.frame - self.parameters.exclude_recent))
         return min(self._left, self._earlier + old)
 
-    def _closure(self, here: Place, match: Match | None) -> np.ndarray:
-        if match is None or match.verdict.contradicted:
-            return np.empty(0, LOOP_DTYPE)
-        probability = 1 / (1 + math.exp(min(-match.log_odds, 700)))
-        if probability < self.parameters.min_probability:
-            return np.empty(0, LOOP_DTYPE)
+    def _local_map(
+        self, frame: Frame, image: np.ndarray, landmarks: np.ndarray | None
+    ) -> LocalMap | None:
+        p, (height, width) = self.parameters, frame.image.shape
+        if landmarks is None or self.camera is None:
+            return None
+        if not len(samples := samples_of(landmarks, (width, height))):
+            return None
+        surface = Surface(samples, self.camera.resized((width, height)))
+        photo = orthophoto(image, surface, p.max_features) if p.orthophotos else None
+        return LocalMap(surface, photo, landmarks["id"].copy())
+
+    def _closure(
+        self, here: Place, local: LocalMap | None, match: Match | None, searchable: int
+    ) -> np.ndarray:
+        """The method's match if it holds in 3D; or the orthophoto's; or else the unchecked one."""
+        p = self.parameters
+        if match and (match.probability < p.min_probability or match.verdict.contradicted):
+            match = None
+        if local and match and (spatial := self._local_maps.check(local, match)):
+            if not spatial.contradicted:
+                return self._row(here, match, spatial)
+            match = None if p.check_3d else match
+        found = local and self._local_maps.recognise(local, searchable, p.candidates)
+        if found and found[0].probability >= p.min_probability:
+            return self._row(here, *found, by_orthophoto=True)
+        return self._row(here, match, None) if match else np.empty(0, LOOP_DTYPE)
+
+    def _row(
+        self, here: Place, match: Match, spatial: SpatialVerdict | None, by_orthophoto: bool = False
+    ) -> np.ndarray:
         self._matched, self.correspondences = match.place, match.verdict.pairs
         there = self._store.place(match.place)
-        pose = relative_pose(match.verdict.pairs, self.camera) if self.camera else np.zeros(7)
-        row = here.frame, there.frame, here.stamp, there.stamp, probability, match.verdict.inliers
-        return np.array([(*row, here.run - there.run, *pose)], LOOP_DTYPE)
+        if spatial:
+            distance = float(np.linalg.norm(spatial.pose[:3, 3]))
+            pose = np.append(quaternion(spatial.pose), spatial.pose[:3, 3] / (distance or 1))
+            covariance = spatial.covariance[np.triu_indices(6)]
+            in_space = [spatial.inliers, distance, spatial.scale, *covariance]
+        else:
+            pose = relative_pose(match.verdict.pairs, self.camera) if self.camera else np.zeros(7)
+            in_space = [0] * (3 + len(COVARIANCE_COLUMNS))
+        row = here.frame, there.frame, here.stamp, there.stamp, match.probability
+        rest = match.verdict.inliers, here.run - there.run, *pose, by_orthophoto, *in_space
+        return np.array([(*row, *rest)], LOOP_DTYPE)

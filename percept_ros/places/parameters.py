@@ -21,6 +21,10 @@ class LoopParameters(Parameters):
     candidates: int = parameter(
         3, "How many of the most similar places are verified.", limits=(1, 100)
     )
+    check_3d: bool = parameter(True, "With landmarks: refuse a match whose depths disagree.")
+    orthophotos: bool = parameter(
+        True, "With landmarks: also search by the dominant plane, seen head-on."
+    )
     vocabulary: str = parameter(
         "",
         "Vocabulary file of binary_words, vocabulary_tree or fabmap; none learns one on the way.",

@@ -3,6 +3,10 @@
 Format version 1. Arrays are little-endian. `points` is float32 (x, y, angle) for each feature,
 `descriptors` 32 bytes for each, and `picture` a JPEG. `signature` is what `method` indexes; it
 only saves time, since any method can be rebuilt from the features and the picture.
+
+The table `local_maps` is optional, and has a row for each place that had landmarks. `samples` is
+float32 (x, y, depth, deviation) for each, as in `surface.py`. The other columns are NULL or the
+orthophoto: its features as above, and the nine float64 of its homography.
 """
 
 import functools
@@ -18,6 +22,7 @@ import numpy as np
 from percept_ros.core.errors import StorageError
 from percept_ros.core.pixels import decode_grey, jpeg, scaled
 from percept_ros.places.features import Features
+from percept_ros.places.orthophoto import Orthophoto
 
 VERSION = 1
 _APPLICATION_ID = 0x50435054  # "PCPT"
@@ -31,6 +36,17 @@ CREATE TABLE places (
     width INTEGER, height INTEGER, method TEXT,
     signature BLOB, points BLOB, descriptors BLOB, picture BLOB
 );
+COMMIT;
+"""
+# A release that knows nothing of this table still keeps it right, by the trigger.
+_LOCAL_MAPS = """
+BEGIN;
+CREATE TABLE local_maps (
+    number INTEGER PRIMARY KEY, samples BLOB,
+    width INTEGER, height INTEGER, points BLOB, descriptors BLOB, homography BLOB
+);
+CREATE TRIGGER forget AFTER DELETE ON places
+BEGIN DELETE FROM local_maps WHERE number = old.number; END;
 COMMIT;
 """
 
@@ -89,21 +105,50 @@ class PlaceStore:
             self._db.execute("PRAGMA synchronous = NORMAL")
         if not tables:
             self._db.executescript(_SCHEMA)
+        query = "SELECT 1 FROM sqlite_master WHERE name = 'local_maps'"
+        self._has_local_maps = bool(self._db.execute(query).fetchone())
         last = self._db.execute("SELECT number, run FROM places ORDER BY number DESC").fetchone()
         self._count: int = last[0] + 1 if last else 0
         self.run: int = last[1] + 1 if last else 0
 
     def add(self, place: Place, image: np.ndarray, method: str, signature: bytes) -> None:
         features = place.features
-        points = np.column_stack([features.points, features.angles]).astype("<f4")
-        blobs = points, features.descriptors, jpeg(scaled(image, _PICTURE_SIDE))
+        blobs = *_packed(features), jpeg(scaled(image, _PICTURE_SIDE)).tobytes()
         row = self._count, place.run, place.frame, place.stamp, *features.size, method, signature
         with self._guard():
             self._db.execute(
                 "INSERT INTO places VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (*row, *(blob.tobytes() for blob in blobs)),
+                (*row, *blobs),
             )
         self._count += 1
+
+    def add_local_map(self, samples: np.ndarray, orthophoto: Orthophoto | None) -> None:
+        """Of the latest place."""
+        photo: tuple = (None,) * 5
+        if orthophoto:
+            features, homography = orthophoto.features, orthophoto.to_rays.astype("<f8")
+            photo = *features.size, *_packed(features), homography.tobytes()
+        with self._guard():
+            if not self._has_local_maps:
+                self._db.executescript(_LOCAL_MAPS)
+                self._has_local_maps = True
+            row = self._count - 1, samples.astype("<f4").tobytes(), *photo
+            self._db.execute("INSERT INTO local_maps VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def local_map(self, number: int) -> tuple[np.ndarray, Orthophoto | None]:
+        """The samples of the place's surface, of which there may be none, and its orthophoto."""
+        rows = self._of_local_maps("*", "number = ?", int(number))
+        _, samples, *features, homography = rows[0] if rows else (number, b"", None)
+        if len(samples) % 16 or (homography is not None and len(homography) != 72):
+            raise StorageError(f"{self.name} is damaged at place {number}")
+        samples = np.frombuffer(samples, "<f4").reshape(-1, 4)
+        if homography is None:
+            return samples, None
+        to_rays = np.frombuffer(homography, "<f8").reshape(3, 3)
+        return samples, Orthophoto(self._unpacked(number, *features), to_rays)
+
+    def with_orthophoto(self) -> list[int]:
+        return sorted(row[0] for row in self._of_local_maps("number", "homography IS NOT NULL"))
 
     def picture(self, number: int) -> np.ndarray:
         """The place's frame, 320 pixels along its longer side."""
@@ -137,12 +182,22 @@ class PlaceStore:
 
     def _read_place(self, number: int) -> Place:
         columns = "run, frame, stamp, width, height, points, descriptors"
-        run, frame, stamp, width, height, points, descriptors = self._row(columns, number)
+        run, frame, stamp, *features = self._row(columns, number)
+        return Place(run, frame, stamp, self._unpacked(number, *features))
+
+    def _unpacked(
+        self, number: int, width: int, height: int, points: bytes, descriptors: bytes
+    ) -> Features:
         if len(points) % 12 or len(points) // 12 * 32 != len(descriptors):
             raise StorageError(f"{self.name} is damaged at place {number}")
         xya = np.frombuffer(points, "<f4").reshape(-1, 3)
         bits = np.frombuffer(descriptors, np.uint8).reshape(-1, 32)
-        return Place(run, frame, stamp, Features(xya[:, :2], xya[:, 2], bits, (width, height)))
+        return Features(xya[:, :2], xya[:, 2], bits, (width, height))
+
+    def _of_local_maps(self, columns: str, condition: str, *values: int) -> list[tuple]:
+        query = f"SELECT {columns} FROM local_maps WHERE {condition}"
+        with self._guard():
+            return self._db.execute(query, values).fetchall() if self._has_local_maps else []
 
     def _row(self, columns: str, number: int) -> tuple:
         query = f"SELECT {columns} FROM places WHERE number = ?"
@@ -161,3 +216,8 @@ class PlaceStore:
             raise StorageError(f"another process is adding places to {self.name}") from None
         except sqlite3.Error as error:
             raise StorageError(f"{self.name} cannot be used: {error}") from None
+
+
+def _packed(features: Features) -> tuple[bytes, bytes]:
+    points = np.column_stack([features.points, features.angles]).astype("<f4")
+    return points.tobytes(), features.descriptors.tobytes()

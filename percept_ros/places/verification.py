@@ -15,6 +15,7 @@ _MAX_ROTATION = 30.0  # degrees between a match's rotation and the commonest one
 _EPIPOLAR_ERROR = 2.0  # px
 _TRANSFER_ERROR = 3.0  # px
 _MAX_PARALLAX = 0.08  # of the image's longer side, beyond the motion of the whole picture
+_MAX_SLANT = 0.02  # likewise, between orthophotos
 _MIN_MATCHES = 10
 _MANY_MATCHES = 70
 _SHARED = 12  # matches
@@ -64,6 +65,16 @@ def verify(
     if inliers.mean() < 0.5:
         inliers = max(inliers, _planar_inliers(*_sides(pairs)), key=np.count_nonzero)
     return Verdict((pairs[inliers] + 0.5) / [query.size, place.size])
+
+
+def verify_head_on(query: Features, place: Features) -> Verdict:
+    """For orthophotos, which differ by little more than a shift, a turn and a zoom."""
+    pairs = _matched_pairs(query, place, None)
+    if len(pairs) >= _MIN_MATCHES:
+        pairs = pairs[_keep_their_order(*_sides(pairs), _MAX_SLANT * max(place.size))]
+    if len(pairs) < _MIN_MATCHES:
+        return Verdict(pairs[:0])
+    return Verdict((pairs[_planar_inliers(*_sides(pairs))] + 0.5) / [query.size, place.size])
 
 
 def share_a_view(query: Features, place: Features) -> bool:

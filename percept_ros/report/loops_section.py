@@ -11,7 +11,7 @@ from percept_ros.report.sample import EvenSample
 from percept_ros.report.similarity import SimilarityMatrix
 
 _MAX_PICTURES = 200
-_SHOWN = "query", "match", "probability", "inliers", "runs_ago"
+_SHOWN = "query", "match", "probability", "inliers", "runs_ago", "orthophoto", "inliers_3d"
 
 
 class LoopsSection:

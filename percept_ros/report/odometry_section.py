@@ -49,7 +49,7 @@ class OdometrySection:
             "path": _floats(positions[:, :2]),
             "landmarks": _floats(landmarks[:, :2]),
             "shown": [{**s, "at": positions[s["row"], :2].tolist()} for s in self._shown.items],
-            "unit": "m" if metric else "units",
+            "unit": "m" if metric else "(arbitrary scale)",
         }
         return Section("odometry", "Visual odometry", summary, data)
 

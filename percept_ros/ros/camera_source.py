@@ -37,7 +37,7 @@ class CameraSource:
             return camera
         raise InputError(
             f"there is no calibration{f' ({self.fault})' if self.fault else ''}: publish it on "
-            f"{self._companion.topic}, or set the parameter calibration to a ROS YAML or a calib.txt"
+            f"{self._companion.topic}, or set the parameter calibration to a YAML or a calib.txt"
         )
 
     def _take(self, message: CameraInfo) -> None:

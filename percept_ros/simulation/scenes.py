@@ -81,7 +81,7 @@ class Scene:
         self.panels, self.camera = list(panels), camera
 
     def view(self, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The greys and the depths from the 4x4 pose of the optical frame. The sky is at infinity."""
+        """The greys and the depths, from the 4x4 pose of the optical frame."""
         shape = self.camera.size[::-1]
         greys, nearness = np.full(shape, _SKY, np.float32), np.zeros(shape, np.float32)
         for panel in self.panels:

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
+from percept_ros.core.parameters import parameter
 from percept_ros.places import LoopParameters
 from percept_ros.ros.settings import NodeParameters
 
 
 @dataclass(frozen=True)
 class LoopDetectorParameters(NodeParameters, LoopParameters):
-    pass
+    calibration: str = parameter(
+        "", "Calibration file, which takes the place of camera_info.", fixed=True
+    )
+    landmarks_timeout: float = parameter(
+        0.5, "Node only: longest wait of a frame for its landmarks.", unit="s", limits=(0, 10)
+    )

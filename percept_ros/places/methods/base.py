@@ -1,5 +1,6 @@
 """What a method of place recognition is given, and what it answers."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -41,6 +42,10 @@ class Match:
     place: int
     log_odds: float
     verdict: Verdict
+
+    @property
+    def probability(self) -> float:
+        return 1 / (1 + math.exp(min(-self.log_odds, 700)))
 
 
 class Method(ABC):

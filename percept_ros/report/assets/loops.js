@@ -24,7 +24,8 @@ views.loops = (parent, { frames, pairs, shown, stride, similarity }) => {
     picture.src = `data:image/jpeg;base64,${closure.picture}`;
     picture.alt = `Frame ${closure.query} beside frame ${closure.match}`;
     caption.textContent = `Frame ${closure.query} matches frame ${closure.match}` +
-      `${closure.runs_ago ? " of an earlier run" : ""}: ${closure.inliers} inliers, probability ${closure.probability.toFixed(4)}`;
+      `${closure.runs_ago ? " of an earlier run" : ""}: ${closure.inliers} inliers, probability ${closure.probability.toFixed(4)}` +
+      `${closure.orthophoto ? "; found by its orthophoto" : ""}${closure.inliers_3d ? `; ${closure.inliers_3d} agree in 3D` : ""}`;
     draw();
   }
 
