@@ -64,6 +64,8 @@
     keyframe_distance: 0.4
     # Turn between keyframes. [0.02 to 3 rad]
     keyframe_turn: 0.4
+    # Visits of an unchanged place after which it gets no more keyframes; 0 is no limit. [0 to 1000]
+    max_visits: 3
     # Largest drift within which the laser looks for a loop; 0 closes none. [0 to 30 m]
     loop_radius: 8.0
     # A saved map's folder, from which mapping goes on. [any text; only at the start]

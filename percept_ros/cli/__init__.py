@@ -23,7 +23,7 @@ COMMANDS = {
     "node": "Run one node, where `ros2 run` is not installed.",
     "play": "Publish a recording on topics, where `ros2 bag` is not installed.",
     "echo": "Print the result tables that a node publishes.",
-    "demo": "Play a simulated robot's tour to both nodes.",
+    "demo": "Play a simulated robot's tour to the nodes for lines, loops and the map.",
 }
 _TAKE_ROS_ARGUMENTS = ("node", "play", "echo")
 

@@ -6,16 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from percept_ros.cli.job import Job, each_usable, write_table
+from percept_ros.cli.job import Job, write_table
 from percept_ros.cli.lines import LinesJob
 from percept_ros.cli.loops import LoopsJob
+from percept_ros.cli.slam import SlamJob
+from percept_ros.core.files import staged
 from percept_ros.lines import LINE_DTYPE
 from percept_ros.places import LOOP_DTYPE
 from percept_ros.recordings.simulated import TourRecording
+from percept_ros.report.map_section import survey_section
 from percept_ros.report.page import Section, write_report
 from percept_ros.ros.runtime import ros_available
 from percept_ros.simulation.line_score import LineScore
 from percept_ros.simulation.tour import Tour
+from percept_ros.slam import Survey
 
 # The tables that answer each input, and the report on them.
 Outcome = tuple[list[np.ndarray], Section]
@@ -39,17 +43,21 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Running the tour offline, {reason}.", flush=True)
         title = "Simulated tour, offline"
         outcomes = [_offline(job, recording) for job in (LinesJob, LoopsJob)]
+        _map_offline(recording, np.concatenate(outcomes[1][0]), out / "map")
     else:
         from percept_ros.cli.live_demo import play_to_nodes
 
-        print("Playing the tour to line_extractor and loop_detector over DDS.", flush=True)
+        print(
+            "Playing the tour to line_extractor, loop_detector and line_slam over DDS.", flush=True
+        )
         title = "Simulated tour, live on ROS 2"
-        outcomes = play_to_nodes(recording)
+        outcomes = play_to_nodes(recording, out / "map")
 
     (lines, lines_section), (loops, loops_section) = outcomes
     sections = [
         replace(lines_section, summary=f"{lines_section.summary}. {_judge_lines(tour, lines)}"),
         replace(loops_section, summary=f"{loops_section.summary}. {_judge_loops(tour, loops)}"),
+        _judge_map(tour, Survey.load(out / "map")),
     ]
     write_table(out / "lines.csv", LINE_DTYPE, lines)
     write_table(out / "loops.csv", LOOP_DTYPE, loops)
@@ -60,7 +68,24 @@ def run(arguments: argparse.Namespace) -> None:
 def _offline(job_type: type[Job], recording: TourRecording) -> Outcome:
     topic = recording.choose(job_type.kind)
     job = job_type(job_type.defaults, recording, topic)
-    return list(each_usable(recording, topic, job.name, job.process)), job.section()
+    return list(job.results(recording, topic)), job.section()
+
+
+def _map_offline(recording: TourRecording, closures: np.ndarray, folder: Path) -> None:
+    topic = recording.choose(SlamJob.kind)
+    job = SlamJob(SlamJob.defaults, recording, topic)
+    job.closures.extend(closures[["query_stamp", "match_stamp"]].tolist())
+    with staged(folder) as stage:
+        job.write(stage, job.results(recording, topic))
+
+
+def _judge_map(tour: Tour, survey: Survey) -> Section:
+    section = survey_section(survey, survey.atlas(), survey.poses)
+    errors = survey.poses[:, :2] - tour.poses_at(survey.stamps)[:, :2]
+    rms = np.sqrt((errors**2).sum(axis=1).mean())
+    return replace(
+        section, summary=f"{section.summary}. The path is {1000 * rms:.1f} mm off (RMS)."
+    )
 
 
 def _judge_lines(tour: Tour, tables: list[np.ndarray]) -> str:

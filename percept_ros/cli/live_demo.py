@@ -1,4 +1,4 @@
-"""The demo's live half: both nodes as processes, a player, and a listener for what they answer."""
+"""The demo's live half: the nodes as processes, a player, and a listener for what they answer."""
 
 import os
 import signal
@@ -9,11 +9,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rclpy
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
+from std_srvs.srv import Trigger
 
 from percept_ros.core.errors import PerceptError
 from percept_ros.nodes.parameters.line_extractor import LineExtractorParameters
@@ -29,11 +34,19 @@ from percept_ros.ros.tables import read_table
 _RATE = 5.0
 _PATIENCE = 60.0  # s
 _QUEUE = 1000  # The whole tour, so that a slow machine drops nothing.
-_OUTPUTS = {"lines": PointCloud2, "loop_closures": PointCloud2, "loop_image": Image}
+_OUTPUTS = {
+    "lines": PointCloud2,
+    "loop_closures": PointCloud2,
+    "loop_image": Image,
+    "pose": PoseWithCovarianceStamped,
+}
 
 
-def play_to_nodes(recording: Recording) -> list[tuple[list[np.ndarray], Section]]:
-    """For lines and for loops: the tables that the node published, and the report on them."""
+def play_to_nodes(recording: Recording, map_folder: Path) -> list[tuple[list[np.ndarray], Section]]:
+    """For lines and for loops: the tables that the node published, and the report on them.
+
+    `line_slam` saves its map in `map_folder`.
+    """
     keep_to_this_machine()
     scans = [record.decode() for record in recording.read([SCAN])]
     frames = sum(1 for _ in recording.read([IMAGE]))
@@ -42,8 +55,10 @@ def play_to_nodes(recording: Recording) -> list[tuple[list[np.ndarray], Section]
     with ExitStack() as stack:
         processes = {
             name: stack.enter_context(_node_process(name, ros_arguments))
-            for name in ("line_extractor", "loop_detector")
+            for name in ("line_extractor", "loop_detector", "line_slam")
         }
+        for process in processes.values():  # So that they end side by side.
+            stack.callback(process.send_signal, signal.SIGINT)
         stack.enter_context(ros_context(ros_arguments))
         node = rclpy.create_node("demo")
         stack.callback(node.destroy_node)
@@ -54,13 +69,33 @@ def play_to_nodes(recording: Recording) -> list[tuple[list[np.ndarray], Section]
         wait = partial(_wait, processes)
 
         wait("start", lambda: all(node.count_publishers(topic) for topic in _OUTPUTS))
+        wait(
+            "subscribe",
+            lambda: node.count_subscribers(node.resolve_topic_name("odom")) == len(processes),
+        )
         wait("subscribe", lambda: player.wait_for_subscribers(0.2, stop))
         player.play(_RATE, stop)
         wait("answer every scan", lambda: len(heard["lines"]) == len(scans))
         wait("answer every frame", lambda: len(heard["loop_closures"]) == frames)
         closures = sum(message.width for message in heard["loop_closures"])
         wait("draw every closure", lambda: len(heard["loop_image"]) == closures)
+        wait("locate every scan", lambda: len(heard["pose"]) == len(scans))
+        _save_map(node, wait, map_folder)
     return [_lines(scans, heard["lines"]), _loops(heard["loop_closures"], heard["loop_image"])]
+
+
+def _save_map(node: Any, wait: Callable[[str, Callable[[], bool]], None], folder: Path) -> None:
+    def call(service: str, kind: Any, **request: Any) -> Any:
+        client = node.create_client(kind, f"line_slam/{service}")
+        wait("offer their services", client.service_is_ready)
+        reply = client.call_async(kind.Request(**request))
+        wait("save the map", reply.done)
+        return reply.result()
+
+    place = Parameter("map_folder", value=str(folder.absolute())).to_parameter_msg()
+    call("set_parameters", SetParameters, parameters=[place])
+    if not (reply := call("save", Trigger)).success:
+        raise PerceptError(reply.message)
 
 
 def _lines(scans: list[Any], messages: list[PointCloud2]) -> tuple[list[np.ndarray], Section]:
@@ -86,7 +121,7 @@ def _appender(messages: list[Any]) -> Callable[[Any], None]:
 @contextmanager
 def _node_process(name: str, ros_arguments: list[str]) -> Iterator[subprocess.Popen]:
     command = [sys.executable, "-m", "percept_ros", "node", name, *ros_arguments]
-    process = subprocess.Popen([*command, "-p", f"queue_size:={_QUEUE}", "--log-level", "warn"])
+    process = subprocess.Popen([*command, "-p", f"queue_size:={_QUEUE}", "--log-level", "error"])
     try:
         yield process
     finally:

@@ -1,7 +1,6 @@
 """`percept slam`"""
 
 import argparse
-import csv
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,11 +11,11 @@ import numpy as np
 from percept_ros.cli.job import Job
 from percept_ros.cli.locating import LocatingJob
 from percept_ros.core.errors import InputError
-from percept_ros.core.files import text_stream
 from percept_ros.core.measurements import Scan
 from percept_ros.core.transforms import Mounting
 from percept_ros.nodes.parameters.line_slam import LineSlamParameters
 from percept_ros.recordings import Recording, Topic
+from percept_ros.recordings.closure_table import read_closures
 from percept_ros.report.map_section import survey_section
 from percept_ros.report.page import Section
 from percept_ros.slam import Estimate, LineSlam
@@ -54,7 +53,7 @@ class SlamJob(LocatingJob):
         ):
             raise InputError(f"{arguments.out} holds the map to resume from: choose another --out")
         job = cls(parameters, recording, topic)
-        job.closures.extend(_read_closures(arguments.loops) if arguments.loops else ())
+        job.closures.extend(read_closures(arguments.loops) if arguments.loops else ())
         return job
 
     def restart(self) -> None:
@@ -90,19 +89,6 @@ class SlamJob(LocatingJob):
 
     def section(self) -> Section:
         return survey_section(self._survey, self._atlas, self.poses)
-
-
-def _read_closures(path: Path) -> list[tuple[float, float]]:
-    with path.open("rb") as file, text_stream(file) as text:
-        rows = [row for row in text if row.strip() and not row.startswith("#")]
-    delimiter = next((sign for sign in ";\t" if rows and sign in rows[0]), ",")
-    try:
-        table = csv.DictReader(rows, delimiter=delimiter, skipinitialspace=True)
-        return sorted((float(row["query_stamp"]), float(row["match_stamp"])) for row in table)
-    except (KeyError, TypeError, ValueError, csv.Error):
-        raise InputError(
-            f"{path} needs the columns query_stamp and match_stamp, as numbers"
-        ) from None
 
 
 add_arguments, run = SlamJob.add_arguments, SlamJob.run

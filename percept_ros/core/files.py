@@ -1,16 +1,19 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import fcntl
 import io
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
 from percept_ros.core.errors import InputError
+
+_STAGE = ".percept-partial"
 
 
 def text_stream(binary: Any) -> TextIO:
@@ -46,8 +49,12 @@ def staged(folder: Path, keep: Sequence[Path] = ()) -> Iterator[Path]:
     If one would replace a file in `keep`, none moves.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    stage = Path(tempfile.mkdtemp(".partial", ".", folder))
+    _remove_abandoned(folder)
+    stage = Path(tempfile.mkdtemp(_STAGE, ".", folder))
+    claim = os.open(stage, os.O_RDONLY)
     try:
+        with suppress(OSError):  # Not every file system has locks.
+            fcntl.flock(claim, fcntl.LOCK_EX)
         yield stage
         files = sorted(path.relative_to(stage) for path in stage.rglob("*") if path.is_file())
         for target in (folder / name for name in files):
@@ -58,8 +65,26 @@ def staged(folder: Path, keep: Sequence[Path] = ()) -> Iterator[Path]:
             target.parent.mkdir(parents=True, exist_ok=True)
         for name in files:
             (stage / name).replace(folder / name)
+    except OSError as error:  # A failed write names no file, or one that the user never sees.
+        if error.filename is None or str(error.filename).startswith(str(stage)):
+            error.filename, error.strerror = str(folder), error.strerror or str(error)
+        raise
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+        os.close(claim)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """What a process left when it was killed: a stage with files in it that nobody has locked."""
+    for stage in folder.glob(f".*{_STAGE}"):
+        with suppress(OSError):
+            claim = os.open(stage, os.O_RDONLY | os.O_NOFOLLOW)
+            try:
+                if os.listdir(claim):
+                    fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    shutil.rmtree(stage)
+            finally:
+                os.close(claim)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 
 from percept_ros.core.errors import InputError, one_line
 
+MAX_PIXELS = 100_000_000
 _PNM = re.compile(rb"P[1-6](?:\s|#[^\n]*\n)+(\d{1,12})(?:\s|#[^\n]*\n)+(\d{1,12})")
 _JPEG_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 

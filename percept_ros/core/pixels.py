@@ -3,18 +3,12 @@
 import cv2
 import numpy as np
 
-from percept_ros.core.errors import InputError, one_line
+from percept_ros.core.image_files import MAX_PIXELS, decode_image
 
 
 def decode_grey(data: np.ndarray) -> np.ndarray:
     """The picture in these bytes of a JPEG, PNG or other image file."""
-    try:
-        image = cv2.imdecode(data, cv2.IMREAD_ANYDEPTH) if data.size else None
-    except cv2.error as error:
-        raise InputError(f"the image cannot be decoded: {one_line(error)}") from None
-    if image is None:
-        raise InputError("the data is not a whole image in a known format")
-    return to_eight_bits(image)
+    return to_eight_bits(decode_image(data, cv2.IMREAD_ANYDEPTH, MAX_PIXELS))
 
 
 def jpeg(image: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """YAML from users, within limits on its size and nesting."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,9 @@ def number_of(value: object, name: str) -> float:
     """`value`, which a file gave as `name`, if it is a number of a sensible size."""
     if value is None:
         raise InputError(f"{name} is missing")
+    if isinstance(value, str):  # Nav2 takes a number in quotes too.
+        with suppress(ValueError):
+            value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e12:
         raise InputError(f"{name} must be a finite number, not {value!r:.40}")
     return float(value)
@@ -62,11 +66,15 @@ def _check_limits(text: str) -> None:
             opened.append((event.anchor, values + aliased))
             sizes[event.anchor] = _MAX_ALIASED + 1  # Until it ends, an alias of it is endless.
             if len(opened) > MAX_DEPTH:
-                raise ValueError(f"it is nested more than {MAX_DEPTH} levels deep")
+                raise ValueError(
+                    f"it is nested more than {MAX_DEPTH} levels deep, which is the limit"
+                )
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = opened.pop()
             sizes[anchor] = values + aliased - before
         elif isinstance(event, yaml.AliasEvent):
             aliased += sizes.get(event.anchor, 1)
             if aliased > _MAX_ALIASED:
-                raise ValueError(f"its aliases stand for more than {_MAX_ALIASED} values")
+                raise ValueError(
+                    f"its aliases stand for more than {_MAX_ALIASED} values, the limit"
+                )

@@ -70,7 +70,7 @@ def _spelt(value: float) -> str:
 
 def parse_line_map(document: dict[str, Any], path: Path) -> LineMap:
     version, entries = document.get("version", VERSION), document["lines"]
-    if version != VERSION:
+    if version not in (VERSION, str(VERSION)):
         raise InputError(
             f"{path} is a line map of version {version!r:.20}, and this release reads {VERSION}"
         )

@@ -65,7 +65,7 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
         )
 
     def diagnose(self) -> dict[str, object]:
-        return {**super().diagnose(), "keyframes": self._slam.keyframes}
+        return {**super().diagnose(), "keyframes": self._slam.stored}
 
     def destroy_node(self) -> None:
         self._ending.set()
@@ -102,7 +102,8 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
         header = Header(stamp=time_message(self._stamp), frame_id=p.map_frame)
         atlas = survey.atlas(p)
         if has_listener(self._path):
-            self._path.publish(path_message(header, survey.stamps, *in_space(survey.poses)))
+            stamps, poses = slam.trail()
+            self._path.publish(path_message(header, stamps, *in_space(poses)))
         self._map.publish(grid_message(header, atlas.grid, decided=True))
         if has_listener(self._probabilities):
             self._probabilities.publish(grid_message(header, atlas.grid, decided=False))

@@ -48,6 +48,7 @@ _FORMS = {
 }
 _PREVIEW_ROWS = 5000
 _MAX_ROW = 1 << 24  # characters
+_MAX_RATIO = 2000
 # SICK lasers write their error codes, such as 81.83 and 81.91, above this.
 _SICK_MAX_RANGE = 81.0
 _DAMAGE = (EOFError, OSError, zlib.error, UnicodeError)
@@ -61,8 +62,8 @@ def laser_rows(path: Path) -> dict[str, Topic]:
             for fields in islice(rows, _PREVIEW_ROWS):
                 seen.update(fields[:1])
         except _DAMAGE as error:
-            if not seen:
-                raise InputError(f"{path} cannot be unpacked: {one_line(error)}") from None
+            if not any(seen.intersection(forms) for forms in _FORMS.values()):
+                raise InputError(f"{path} cannot be read: {one_line(error)}") from None
     forms = {topic: [form for form in forms if form in seen] for topic, forms in _FORMS.items()}
     return {found[0]: topic for topic, found in forms.items() if found}
 
@@ -172,6 +173,14 @@ def _expect(fields: list[str], count: int, exactly: bool = False) -> None:
         raise ValueError(f"{fields[0]} has {len(fields)} fields where {count} are needed")
 
 
+def _fields(row: str) -> list[str]:
+    """Split at blanks, or as a spreadsheet saves it: at commas, or at semicolons."""
+    first = row.split(None, 1)[:1]
+    if first and "," in first[0] and ";" not in first[0]:
+        return row.replace(",", " ").replace('"', "").split()
+    return row.replace(";", " ").replace(",", ".").replace('"', "").split()
+
+
 @contextmanager
 def _rows(path: Path) -> Iterator[tuple[BinaryIO, Iterator[list[str]]]]:
     """The file, for its position, and the fields of each of its rows."""
@@ -186,7 +195,17 @@ def _rows(path: Path) -> Iterator[tuple[BinaryIO, Iterator[list[str]]]]:
         def fields() -> Generator[list[str], None, None]:
             with text_stream(unpacked) as text:
                 while row := text.readline(_MAX_ROW):
-                    yield row.partition("#")[0].split()
+                    if len(row) == _MAX_ROW:
+                        raise OSError(
+                            f"a row is longer than {_MAX_ROW} characters, which is the limit"
+                        )
+                    if unpacked is not file and unpacked.tell() > _MAX_RATIO * (
+                        file.tell() + 50_000
+                    ):
+                        raise OSError(
+                            f"it unpacks to over {_MAX_RATIO} times its size, which is the limit"
+                        )
+                    yield _fields(row.partition("#")[0])
 
         with closing(fields()) as rows:
             yield file, rows

@@ -19,8 +19,9 @@ _MAX_POINTS = 30_000
 
 def survey_section(survey: Survey, atlas: Atlas, path: np.ndarray) -> Section:
     kinds = survey.loops["kind"]
+    driven = _length(path[:: 1 + len(path) // (2 * len(survey.poses))])  # Thinned, against jitter.
     summary = (
-        f"{_length(survey.poses):.1f} m driven, {len(survey.poses)} keyframes, "
+        f"{driven:.1f} m driven, {len(survey.poses)} keyframes, "
         f"{len(atlas.line_map.segments)} wall segments, {len(kinds)} loop edges "
         f"({np.sum(kinds == LASER_LOOP)} from a search by laser, "
         f"{np.sum(kinds == CAMERA_LOOP)} from the camera)"

@@ -119,7 +119,9 @@ class LocatingNode(PerceptNode[F]):
             )
             if "odometry" not in self._given_up and scan.stamp:
                 middle = middle_of_sweep(scan)
-                robot.wait_until(lambda: robot.covers(middle, middle), _SWEEP_WAIT)
+                robot.wait_until(
+                    lambda: robot.covers(middle, middle), min(_SWEEP_WAIT, p.transform_timeout)
+                )
         if tf and not self.states_mounting:
             self._await(
                 "mounting",

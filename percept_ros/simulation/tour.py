@@ -48,6 +48,10 @@ class Tour:
             if index % _SCANS_PER_FRAME == 0:
                 yield camera.frame(pose, rng, stamp)
 
+    def poses_at(self, stamps: np.ndarray) -> np.ndarray:
+        """The true poses of the scans with these stamps."""
+        return self.poses[np.round((stamps - _START) / _PERIOD).astype(int)]
+
     def loop_truth(self, exclude_recent: int) -> LoopTruth:
         """The true pairs are frames within 3 m and 45 degrees of each other."""
         x, y, yaw = (self.frame_poses[:, None] - self.frame_poses).transpose(2, 0, 1)

@@ -15,19 +15,24 @@ from percept_ros.maps import segments
 from percept_ros.maps.view import View
 from percept_ros.slam.association import Pairs, candidates, noise_of, with_blocks
 from percept_ros.slam.ekf import LineFilter
-from percept_ros.slam.motion import MotionModel
+from percept_ros.slam.motion import MotionModel, Step
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.tracker import Keyframe, Tracker
 
 MAX_LANDMARKS = 300  # An update costs their square. Past it, those seen longest ago are forgotten.
 _MIN_LENGTH = 0.5  # m
 _PROBATION, _SIGHTINGS = 15, 4  # A new landmark must be seen so often within so many scans.
+_TRUST = 0.5
 _RESUMED = np.diag([0.1, 0.1, 0.03]) ** 2
 _HISTORY = np.dtype([("sightings", np.int64), ("last_seen", np.int64)])
 
 
 class EkfSlam:
-    """Has the interface of `Tracker`, in a frame whose origin is the first pose."""
+    """Has the interface of `Tracker`, in a frame whose origin is the first pose.
+
+    It predicts with the tracker's step, as one slip of the wheels would otherwise pair lines with
+    the wrong walls for good. That step has seen the scan, so it gets only a part of its weight.
+    """
 
     def __init__(self, parameters: SlamParameters) -> None:
         self.parameters = parameters
@@ -40,7 +45,7 @@ class EkfSlam:
         self._motion, self._scans = MotionModel(), 0
         self._keyframe_pose: np.ndarray | None = None
         self._since_keyframe = np.zeros((3, 3))
-        self._laser_odometry: Tracker | None = None
+        self._tracker = Tracker(parameters)
 
     @property
     def pose(self) -> np.ndarray:
@@ -62,15 +67,20 @@ class EkfSlam:
         self.filter = LineFilter(np.append(np.zeros(3), walls[:, :2]), covariance)
         self._history = np.array([(_SIGHTINGS, 0)] * len(walls), _HISTORY)
 
-    def resume(self, pose: np.ndarray, offset: np.ndarray, odometry: np.ndarray | None) -> None:
-        """Goes on from `pose`, which is `offset` from the latest keyframe."""
+    def resume(self, pose: np.ndarray, tracker: Tracker) -> None:
+        """Goes on from `pose`, to which `tracker` has followed the robot."""
         self.filter.place(pose, _RESUMED)
-        self._keyframe_pose, self.offset = compose(pose, invert(offset)), offset
-        self._motion.predict(odometry, self.parameters)
+        self._keyframe_pose, self.offset = compose(pose, invert(tracker.offset)), tracker.offset
+        self._tracker = tracker
+        self._motion.predict(tracker.pose, self.parameters)
 
     def track(self, view: View, odometry: np.ndarray | None) -> Keyframe | None:
         self._scans += 1
-        step = self._motion.predict(self._or_by_laser(view, odometry), self.parameters)
+        self._tracker.track(view, odometry)
+        motion, noise = self._motion.predict(self._tracker.pose, self.parameters)
+        step = Step(
+            motion, np.linalg.inv(np.linalg.inv(noise) + _TRUST * self._tracker.information)
+        )
         if self._keyframe_pose is not None:
             self.filter.predict(step)
             by_pose, by_step = compose_jacobians(self.offset, step.motion)
@@ -82,17 +92,7 @@ class EkfSlam:
         self._stretch(pairs, view.segments)
         self._add(np.delete(view.segments, pairs.seen, axis=0))
         self._forget()
-        self._motion.observe(self.pose)
         return self._keyframe(view)
-
-    def _or_by_laser(self, view: View, odometry: np.ndarray | None) -> np.ndarray:
-        """Lines alone are too few to follow a robot that has no odometry."""
-        if odometry is not None and self._laser_odometry is None:
-            return odometry
-        if self._laser_odometry is None:
-            self._laser_odometry, self._motion = Tracker(self.parameters), MotionModel()
-        self._laser_odometry.track(view, odometry)
-        return self._laser_odometry.pose
 
     def _stretch(self, pairs: Pairs, seen: np.ndarray) -> None:
         self.walls[:, :2] = self.filter.mean[3:].reshape(-1, 2)

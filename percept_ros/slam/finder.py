@@ -28,8 +28,8 @@ class Finder:
         self.tree = SurfelTree(surfels)
         self._grid = ScoreGrid(surfels[:, :2])
 
-    def anywhere(self, surfels: np.ndarray) -> Fix | None:
-        found = self._grid.find_anywhere(surfels, _MIN_SCORE)
+    def anywhere(self, surfels: np.ndarray, least: float = 0.0) -> Fix | None:
+        found = self._grid.find_anywhere(surfels, max(least, _MIN_SCORE))
         return found and self._refined(surfels, found.pose, found.ambiguous)
 
     def near(self, surfels: np.ndarray, rough: np.ndarray) -> Fix | None:

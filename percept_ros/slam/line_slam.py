@@ -50,7 +50,7 @@ class LineSlam:
         self._front = Tracker(p) if p.backend == "graph" else EkfSlam(p)
         self._work: deque[Future] = deque()
         self._work_lock = threading.Lock()
-        self._stay, self.keyframes = Stay(), 0
+        self._stay, self._keyframes = Stay(), 0
         self._anchor: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         """The mapper's latest keyframe: its pose for the front end, in the map, and how sure."""
         self._placed: np.ndarray | None = None
@@ -99,9 +99,19 @@ class LineSlam:
 
         return self._ask(copy)
 
+    def trail(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stamps and poses of all keyframes, with those that added nothing to the map."""
+        trail, graph = self._mapper.trail, self._mapper.graph
+        return self._ask(lambda: (trail.stamps.copy(), trail.poses(graph.poses)))
+
+    @property
+    def stored(self) -> int:
+        """How many keyframes the map holds."""
+        return len(self._mapper.views)
+
     def trajectory(self, estimates: Sequence[Estimate]) -> np.ndarray:
         """The (n, 3) poses of these earlier answers, as they are known now."""
-        keyframes = self.survey().poses
+        _, keyframes = self.trail()
         poses = np.array([estimate.pose for estimate in estimates]).reshape(-1, 3)
         index = np.array([estimate.keyframe for estimate in estimates], int)
         offsets = np.array([estimate.offset for estimate in estimates]).reshape(-1, 3)
@@ -110,7 +120,7 @@ class LineSlam:
         return poses
 
     def _add(self, keyframe: Keyframe, odometry: np.ndarray | None) -> None:
-        self.keyframes += 1
+        self._keyframes += 1
         if self._anchor is not None:
             self._later(self._mapper.add, keyframe, at=self._front.pose)
             return
@@ -132,7 +142,7 @@ class LineSlam:
             covariance = by_pose @ known @ by_pose.T + by_step @ front.covariance @ by_step.T
         pose = compose(there, since)
         return Estimate(
-            view.stamp, pose, covariance, TRACKING, front.fit, self.keyframes - 1, front.offset
+            view.stamp, pose, covariance, TRACKING, front.fit, self._keyframes - 1, front.offset
         )
 
     def _load(self, survey: Survey) -> None:
@@ -143,21 +153,21 @@ class LineSlam:
         self._mapper.graph.restore(survey.edges)
         if isinstance(self._front, EkfSlam):
             self._front.restore(survey.landmarks)
-        self.keyframes, self.revision = len(survey.views), 1
+        self._keyframes, self.revision = len(survey.views), 1
         self._resumption = Resumption(survey, self.parameters)
 
     def _resume(self, resumption: Resumption, view: View, odometry: np.ndarray | None) -> Estimate:
         """Until the robot is found in the saved map, its keyframes wait."""
         arrival, tracker = resumption.locate(view, odometry), resumption.tracker
-        keyframe = self.keyframes + len(resumption.keyframes) - 1
+        keyframe = self._keyframes + len(resumption.keyframes) - 1
         if arrival is None:
             return Estimate(
                 view.stamp, resumption.guess(), UNKNOWN, SEARCHING, 0.0, keyframe, tracker.offset
             )
-        self.keyframes, self._resumption = keyframe + 1, None
+        self._keyframes, self._resumption = keyframe + 1, None
         if isinstance(self._front, EkfSlam):
             origin = resumption.survey.poses[0]
-            self._front.resume(between(origin, arrival.pose), tracker.offset, odometry)
+            self._front.resume(between(origin, arrival.pose), tracker)
             self._anchor = np.zeros(3), origin, np.zeros((3, 3))
         else:
             self._front = tracker
@@ -185,12 +195,7 @@ class LineSlam:
         self.revision += 1
         self._placed = self._placed if at is None else at
         if self._placed is not None:
-            mapper = self._mapper
-            self._anchor = (
-                self._placed,
-                mapper.graph.poses[-1].copy(),
-                mapper.covariances.values[-1].copy(),
-            )
+            self._anchor = self._placed, *self._mapper.latest
 
     def _ask(self, question: Callable[[], T]) -> T:
         return self._executor.submit(question).result() if self._executor else question()

@@ -26,6 +26,9 @@ from percept_ros.slam.viewer import Viewer
 _ENOUGH_WALL = 0.4  # m of matched segments that must face each direction
 _POOR, _HOPELESS = 0.75, 0.3  # A fit under this share of the usual one, or under this at all.
 _POOR_SCANS = 3
+# Searching the whole map takes long. A fit that fades, as among furniture, waits longer for that
+# than one that drops by _SUDDEN from one scan to the next.
+_FADED_SCANS, _SUDDEN = 40, 0.3
 _BETTER = 0.15  # By so much of fit must another pose beat the present one.
 
 
@@ -54,6 +57,7 @@ class LineLocalizer:
         self._filter = LineFilter(np.zeros(3), np.eye(3), self._map_std)
         self._motion, self._rough = MotionModel(), self.parameters.first_pose
         self._state, self._usual_fit, self._poor_scans = SEARCHING, 0.8, 0
+        self._last_fit, self._dropped = 1.0, False
         self._search: tuple[Tracker, Patience] | None = None
 
     def set_pose(self, pose: ArrayLike) -> None:
@@ -88,7 +92,7 @@ class LineLocalizer:
     def _settle(self, view: View, rough: np.ndarray) -> None:
         fix = self._finder.near(view.surfels, rough)
         self._adopt(fix or Fix(rough, np.diag([0.5, 0.5, 0.25]) ** 2, 0.0, False))
-        self._rough, self._usual_fit = None, 0.8
+        self._rough, self._usual_fit, self._last_fit = None, 0.8, 1.0
 
     def _correct(self, view: View) -> None:
         state = self._filter
@@ -106,6 +110,8 @@ class LineLocalizer:
     def _watch(self, view: View, odometry: np.ndarray | None, fit: float) -> None:
         poor = fit < max(_POOR * self._usual_fit, _HOPELESS)
         self._poor_scans = self._poor_scans + 1 if poor else 0
+        self._dropped = poor and (self._dropped or fit < self._last_fit - _SUDDEN)
+        self._last_fit = fit
         if self._state == LOST and not poor:
             self._state = TRACKING
         if self._state == TRACKING and self._poor_scans < _POOR_SCANS:
@@ -128,7 +134,9 @@ class LineLocalizer:
             if fix and fix.fit > max(present + _BETTER, 0.9 * self._usual_fit):
                 self._adopt(fix)
                 return
-        fix = finder.anywhere(surfels)
+        if self._state == TRACKING and not self._dropped and self._poor_scans < _FADED_SCANS:
+            return
+        fix = finder.anywhere(surfels, 0 if self._state == SEARCHING else present + _BETTER / 2)
         if fix is None:
             return
         if self._state == SEARCHING:

@@ -54,13 +54,9 @@ class LoopFinder:
         result = match_places(self._views, poses, old, new, guess, radius, turn)
         return self._open(Loop(old, new, result, LASER_LOOP)) if result else []
 
-    def by_camera(self, query_stamp: float, match_stamp: float) -> list[Loop]:
+    def by_camera(self, old: int, new: int) -> list[Loop]:
         """The camera's direction is not known, so only the two places are taken from it."""
-        if len(self._views) <= WINDOW:
-            return []
-        stamps, poses = np.array([view.stamp for view in self._views]), self._graph.poses
-        new = len(stamps) - 1 - int(np.abs(stamps[::-1] - query_stamp).argmin())
-        old = int(np.abs(stamps - match_stamp).argmin())
+        poses = self._graph.poses
         drift = self._graph.drifts_from(new)[old]
         known = drift < 0.25 and is_small(between(poses[old], poses[new]), _CAMERA_RADIUS, math.inf)
         if new - old < WINDOW or known:

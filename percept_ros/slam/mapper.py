@@ -2,21 +2,34 @@
 
 import numpy as np
 
-from percept_ros.core.poses import between, compose, compose_all, compose_jacobians, is_small
+from percept_ros.core.poses import (
+    between,
+    between_all,
+    compose,
+    compose_all,
+    compose_jacobians,
+    is_small,
+    rotation,
+)
 from percept_ros.core.rows import Rows
 from percept_ros.maps.view import View
-from percept_ros.slam.icp import register_icp
+from percept_ros.slam.icp import Registration, register_icp
 from percept_ros.slam.kernels.tree import SurfelTree
 from percept_ros.slam.loops import Loop, LoopFinder
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.places import submap
 from percept_ros.slam.pose_graph import NEARBY, REVISITED, TRACKED, PoseGraph
 from percept_ros.slam.tracker import WINDOW, Keyframe
+from percept_ros.slam.trail import Trail
 
 _RECENT = (1, 2, 4, 8)  # How many keyframes back lie those that a new one is tied to.
 _VISITS = 4  # Ties to earlier visits.
 _SURE = 0.25  # m of drift that ICP bridges without a search
 _NEAR = 5.0  # m, by `_apart`
+_VISIT = 8  # keyframes of the front end that part one visit of a place from the next
+_UNCHANGED = 0.7  # The fit of a view that shows nothing new.
+_OFFSET_NOISE = np.diag([0.02, 0.02, 0.005]) ** 2  # Of a place that is only on the trail.
+_ROUGH = np.diag([10.0, 10.0, 10.0])
 _SEARCH_PERIOD = 3  # keyframes
 _STRAIN = 0.15, 0.05  # m and rad by which a new edge must disagree for an optimisation
 
@@ -30,7 +43,8 @@ class Mapper:
         self.views: list[View] = []
         self.covariances = Rows(np.float64, 3, 3)
         """Of each pose, along the one chain of edges that knows it best: more than is true."""
-        self._centres = Rows(np.float64, 3)
+        self.trail = Trail()
+        self._centres, self._born = Rows(np.float64, 3), Rows(np.int64)
         self._loops = LoopFinder(self.views, self.graph)
         self._revisiting: set[int] = set()
 
@@ -40,14 +54,28 @@ class Mapper:
         self.covariances.append(covariance)
         centre = np.median(view.surfels[:, :2], axis=0) if len(view.surfels) else view.origin
         self._centres.append(np.append(centre, 0))
+        self._born.append(len(self.trail))
+        self.trail.add(view.stamp, len(self.views) - 1, np.zeros(3))
         return self.graph.add_pose(pose)
 
+    @property
+    def latest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pose at the trail's end, and its covariance."""
+        index, offset = self.trail.latest
+        return compose(self.graph.poses[index], offset), self.covariances.values[index].copy()
+
     def add(self, keyframe: Keyframe, after: int | None = None) -> None:
-        """`keyframe.step` leads from the keyframe `after`, which by default is the latest."""
-        graph, before = self.graph, len(self.views) - 1 if after is None else after
-        covariance = self._carried(before, keyframe.step, keyframe.covariance)
-        new = self.keep(keyframe.view, compose(graph.poses[before], keyframe.step), covariance)
-        graph.add_edge(before, new, keyframe.step, np.linalg.inv(keyframe.covariance), TRACKED)
+        """`keyframe.step` leads from the graph's keyframe `after`, or else from the trail's end."""
+        before, offset = self.trail.latest if after is None else (after, np.zeros(3))
+        graph, step = self.graph, compose(offset, keyframe.step)
+        pose = compose(graph.poses[before], step)
+        if known := self._known_place(keyframe.view, before, pose):
+            self.trail.add(keyframe.view.stamp, *known)
+            return
+        turn = rotation(offset[2])
+        noise = turn @ keyframe.covariance @ turn.T + _OFFSET_NOISE * offset.any()
+        new = self.keep(keyframe.view, pose, self._carried(before, step, noise))
+        graph.add_edge(before, new, step, np.linalg.inv(noise), TRACKED)
         if self.parameters.backend != "graph":
             return
         for back in _RECENT:
@@ -59,12 +87,42 @@ class Mapper:
 
     def propose(self, query_stamp: float, match_stamp: float) -> None:
         """Takes a camera's word that these two moments show the same place."""
-        if self.parameters.backend == "graph":
-            self._close(self._loops.by_camera(query_stamp, match_stamp))
+        if self.parameters.backend == "graph" and self.views:
+            old, new = (
+                self.trail.index_at(match_stamp, False),
+                self.trail.index_at(query_stamp, True),
+            )
+            self._close(self._loops.by_camera(old, new))
 
     def finish(self) -> None:
         if self.parameters.backend == "graph":
             self.graph.optimise(20, tolerance=0.002)
+
+    def _known_place(
+        self, view: View, before: int, pose: np.ndarray
+    ) -> tuple[int, np.ndarray] | None:
+        """A keyframe of the graph and the offset from it, if the view would add nothing.
+
+        So the graph grows with the area that is mapped, and not with the time spent in it.
+        """
+        p, poses, born = self.parameters, self.graph.poses, self._born.values
+        offsets = between_all(poses, pose)
+        remoteness = np.maximum(
+            np.hypot(offsets[:, 0], offsets[:, 1]) / p.keyframe_distance,
+            np.abs(offsets[:, 2]) / p.keyframe_turn,
+        )
+        near = np.flatnonzero((remoteness < 1.5) & (born < len(self.trail) - _VISIT))
+        if not p.max_visits or len(near) < p.max_visits:
+            return None
+        if p.backend == "graph":
+            near = near[self.graph.drifts_from(before)[near] < _SURE]
+        if np.count_nonzero(np.diff(born[near], prepend=-_VISIT - 1) > _VISIT) < p.max_visits:
+            return None
+        old = int(near[remoteness[near].argmin()])
+        if p.backend != "graph":
+            return old, offsets[old]
+        result = self._placed(old, view, pose)
+        return (old, result.pose) if result and result.fit > _UNCHANGED else None
 
     def _look_back(self, new: int) -> None:
         apart, limit = self._apart(new), self.parameters.loop_radius
@@ -94,7 +152,10 @@ class Mapper:
             if apart[old] == np.inf:
                 break
             apart[max(old - 4, 0) : old + 5] = np.inf
-            pose = self._placed(old, new) if pose is None else pose
+            if pose is None and (
+                result := self._placed(old, self.views[new], self.graph.poses[new])
+            ):
+                pose = compose(self.graph.poses[old], result.pose)
             if pose is not None:
                 self._tie(old, new, pose, REVISITED)
         if pose is not None and (added := len(self.graph.edges) - edges):
@@ -102,15 +163,17 @@ class Mapper:
             if not is_small(between(self.graph.poses[new], pose), *_STRAIN):
                 self.graph.optimise(3, trusted=added, tolerance=0.3)
 
-    def _placed(self, old: int, new: int) -> np.ndarray | None:
-        """Where the surroundings of `old` put the keyframe `new`."""
+    def _placed(self, old: int, view: View, pose: np.ndarray) -> Registration | None:
+        """Where the surroundings of `old` put a view at about `pose`, as seen from `old`."""
         poses = self.graph.poses
-        reference = SurfelTree(submap(self.views, poses, old, range(max(old - 6, 0), old + 7)))
-        guess = between(poses[old], poses[new])
-        result = register_icp(reference, self.views[new].surfels, guess, doubt=0.3)
+        reference = SurfelTree(
+            submap(self.views, poses, old, range(max(old - 6, 0), min(old + 7, len(poses))))
+        )
+        guess = between(poses[old], pose)
+        result = register_icp(reference, view.surfels, guess, _ROUGH, doubt=0.3)
         if result.fit < 0.5 or not is_small(between(guess, result.pose), 0.5, 0.15):
             return None
-        return compose(poses[old], result.pose)
+        return result
 
     def _tie(self, old: int, new: int, pose: np.ndarray, kind: int) -> None:
         """Registers the two keyframes' own scans, so that no two edges share a map's error."""

@@ -75,6 +75,11 @@ class SlamParameters(MapParameters, MotionParameters):
         0.4, "Travel between keyframes.", unit="m", limits=(0.02, 10)
     )
     keyframe_turn: float = parameter(0.4, "Turn between keyframes.", unit="rad", limits=(0.02, 3))
+    max_visits: int = parameter(
+        3,
+        "Visits of an unchanged place after which it gets no more keyframes; 0 is no limit.",
+        limits=(0, 1000),
+    )
     loop_radius: float = parameter(
         8.0,
         "Largest drift within which the laser looks for a loop; 0 closes none.",

@@ -34,6 +34,7 @@ class PoseGraph:
 
     def __init__(self) -> None:
         self._poses, self._edges = Rows(np.float64, 3), Rows(EDGE_DTYPE)
+        self._links: tuple[tuple[int, int], sparse.csr_matrix] = (0, 0), None
 
     @property
     def poses(self) -> np.ndarray:
@@ -60,11 +61,20 @@ class PoseGraph:
 
     def drifts_from(self, index: int) -> np.ndarray:
         """How far each pose may be off as seen from this one, along the surest path."""
+        if self._links[0] != (size := (len(self._poses), len(self._edges))):
+            self._links = size, self._as_matrix()
+        return csgraph.dijkstra(self._links[1], True, index)
+
+    def _as_matrix(self) -> sparse.csr_matrix:
+        """Each edge both ways. Built row by row, as SciPy would add up parallel edges."""
         edges, count = self.edges, len(self.poses)
-        order = np.argsort(edges["second"], kind="stable")
-        starts = np.searchsorted(edges["second"][order], np.arange(count + 1)).astype(np.int32)
-        links = edges["drift"][order], edges["first"][order].astype(np.int32), starts
-        return csgraph.dijkstra(sparse.csr_matrix(links, (count, count)), False, index)
+        rows = np.append(edges["first"], edges["second"])
+        order = np.argsort(rows.astype(np.int32), kind="stable")
+        columns = np.append(edges["second"], edges["first"])[order].astype(np.int32)
+        starts = np.append(0, np.bincount(rows, minlength=count).cumsum()).astype(np.int32)
+        return sparse.csr_matrix(
+            (np.tile(edges["drift"], 2)[order], columns, starts), (count, count)
+        )
 
     def optimise(self, iterations: int = 10, trusted: int = 0, tolerance: float = 0.01) -> None:
         """The latest `trusted` edges have their full weight at first, however far off they are."""

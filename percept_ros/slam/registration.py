@@ -44,16 +44,9 @@ def register(
         if result.fit > 0.8:
             start = result.pose
     if start is None:
-        start = _search(first.surfels, second.surfels)
+        grid = ScoreGrid(first.surfels[:, :2], _RADIUS)
+        found = grid.find_nearest(second.surfels, np.zeros(3), _RADIUS, math.pi, 0.1)
+        start = np.zeros(3) if found is None else found.pose
     if method == "ndt":
         return NdtReference(first.surfels).register(second.surfels[:, :2], start)
     return register_icp(SurfelTree(first.surfels), second.surfels, start, doubt=0.6)
-
-
-def _search(reference: np.ndarray, surfels: np.ndarray) -> np.ndarray:
-    """Where places look alike, the smallest motion is the likeliest."""
-    grid, still = ScoreGrid(reference[:, :2], _RADIUS), np.zeros(3)
-    best = grid.find(surfels, still, _RADIUS, math.pi, 0.1)
-    if best is not None and best.ambiguous:
-        best = grid.find(surfels, still, _RADIUS / 2, 0.8, 0.9 * best.score) or best
-    return still if best is None else best.pose

@@ -52,6 +52,15 @@ class ScoreGrid:
     def find_anywhere(self, surfels: np.ndarray, least: float) -> Found | None:
         return self.find(surfels, np.append(self.centre, 0), self.half_size + 1, math.pi, least)
 
+    def find_nearest(
+        self, surfels: np.ndarray, guess: np.ndarray, radius: float, turn: float, least: float
+    ) -> Found | None:
+        """As `find`, but where places look alike, one in the inner part of the window wins."""
+        best = self.find(surfels, guess, radius, turn, least)
+        if best is None or not best.ambiguous:
+            return best
+        return self.find(surfels, guess, radius / 2, turn / 3, _RIVAL_SHARE * best.score) or best
+
     def find(
         self,
         surfels: np.ndarray,

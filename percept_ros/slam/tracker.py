@@ -45,6 +45,8 @@ class Tracker:
         self.pose = np.zeros(3)
         self.offset, self.covariance = np.zeros(3), np.zeros((3, 3))
         """The pose as seen from the latest keyframe, and the covariance of that."""
+        self.information = np.zeros((3, 3))
+        """What the latest scan told of `pose`, in the robot's frame."""
         self._motion = MotionModel()
         self._window: deque[tuple[View, np.ndarray, np.ndarray]] = deque(maxlen=WINDOW)
         self.local_map = SurfelTree(np.empty((0, 4)))
@@ -89,6 +91,8 @@ class Tracker:
         self.pose, self.offset = result.pose, between(anchor, result.pose)
         predicted = by_pose @ self.covariance @ by_pose.T + noise
         information = np.linalg.inv(predicted) + turn.T @ result.information @ turn
+        here = rotation(result.pose[2])
+        self.information = here.T @ result.information @ here
         self.covariance, self.fit = np.linalg.inv(information), result.fit
 
     def _register(
@@ -128,7 +132,9 @@ class Tracker:
         """For when the wheels slip, odometry skips, or there is none and the robot jerks."""
         if "grid" not in self._derived:
             self._derived["grid"] = ScoreGrid(self.local_map.surfels[:, :2], _SLIP_RADIUS)
-        found = self._derived["grid"].find(view.surfels, guess, _SLIP_RADIUS, _SLIP_TURN, 0.4)
+        found = self._derived["grid"].find_nearest(
+            view.surfels, guess, _SLIP_RADIUS, _SLIP_TURN, 0.4
+        )
         if found is None:
             return result
         other = register_icp(self.local_map, view.surfels, found.pose)

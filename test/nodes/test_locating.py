@@ -106,7 +106,7 @@ def test_the_cameras_closure_corrects_the_map_and_a_false_one_does_not(peer, tmp
     time.sleep(0.5)
     assert peer.call("line_slam/save", Trigger).success
     survey = Survey.load(tmp_path)
-    errors = survey.poses - TOUR.poses[np.round((survey.stamps - 1000) * 10).astype(int)]
+    errors = survey.poses - TOUR.poses_at(survey.stamps)
     assert np.abs(errors[survey.stamps > 1021, :2]).max() < 0.05
     assert worst(planar(poses[300:301]), TOUR.poses[300]) > 3
     assert CAMERA_LOOP in survey.edges["kind"]

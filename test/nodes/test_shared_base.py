@@ -17,6 +17,7 @@ from percept_ros.nodes import NODES
 from percept_ros.ros.messages import message_from
 from percept_ros.ros.tables import read_table
 from support.peer import wait_for
+from support.starting import as_arguments, needs
 
 SCAN = message_from(room_scan(stamp=1_700_000_000.25))
 
@@ -29,8 +30,10 @@ def answer(publisher, tables, message=SCAN):
 
 
 @pytest.mark.parametrize("name", NODES)
-def test_ctrl_c_twice_ends_a_node_quietly(peer, name):
-    process = peer.start(name, "--params-file", ROOT / "config" / f"{name}.yaml")
+def test_ctrl_c_twice_ends_a_node_quietly(peer, name, tmp_path):
+    # A value in a node's own section of a file prevails over one for all nodes, as -p gives it.
+    given = as_arguments({f"{name}:{key}": value for key, value in needs(name, tmp_path).items()})
+    process = peer.start(name, "--params-file", ROOT / "config" / f"{name}.yaml", *given)
     process.popen.send_signal(signal.SIGINT)
     assert process.interrupt() == 0
     assert len(process.output.splitlines()) == 1

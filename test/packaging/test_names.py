@@ -3,7 +3,6 @@
 import ast
 import re
 import sys
-from importlib import import_module
 from importlib.metadata import distribution
 from xml.etree import ElementTree
 
@@ -25,17 +24,23 @@ DISPLAYS = {
     "rviz_default_plugins/MarkerArray": "MarkerArray",
     "rviz_default_plugins/Odometry": "Odometry",
     "rviz_default_plugins/Image": "Image",
+    "rviz_default_plugins/Map": "OccupancyGrid",
+    "rviz_default_plugins/Path": "Path",
+    "rviz_default_plugins/PointCloud2": "PointCloud2",
+    "rviz_default_plugins/PoseWithCovariance": "PoseWithCovarianceStamped",
 }
 
 
 @pytest.fixture(scope="module")
-def topics(request):
+def topics(request, tmp_path_factory):
     """For each node, the type of each of its topics, read from the running node."""
     need("rclpy")
     request.getfixturevalue("ros")
+    from support.starting import in_this_process
+
     found = {}
-    for name, class_name in NODES.items():
-        node = getattr(import_module(f"percept_ros.nodes.{name}"), class_name)(namespace="names")
+    for name in NODES:
+        node = in_this_process(name, tmp_path_factory.mktemp(name), "names")
         ends = [*node.publishers, *node.subscriptions]
         found[name] = {e.topic_name.removeprefix("/names/"): e.msg_type.__name__ for e in ends}
         node.destroy_node()
@@ -84,9 +89,11 @@ def test_every_launch_argument_that_is_read_is_declared(path):
     assert named(path, "LaunchConfiguration") <= shared | named(path, "DeclareLaunchArgument")
 
 
-def test_the_rviz_layout(topics):
-    known = {name: kind for node in topics.values() for name, kind in node.items()}
-    layout = yaml.safe_load((ROOT / "config/percept.rviz").read_text())
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.rviz")), ids=lambda p: p.name)
+def test_rviz_layouts(path, topics):
+    nodes = [path.stem] if path.stem in NODES else ["line_extractor", "loop_detector"]
+    known = {name: kind for node in nodes for name, kind in topics[node].items()}
+    layout = yaml.safe_load(path.read_text())
     shown = set()
     for display in layout["Visualization Manager"]["Displays"]:
         if kind := DISPLAYS[display["Class"]]:

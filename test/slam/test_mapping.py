@@ -15,6 +15,7 @@ from percept_ros.slam.pose_graph import CAMERA_LOOP, LASER_LOOP, TRACKED, PoseGr
 from percept_ros.slam.restarts import Restarts
 from support import ROOT
 from support.drives import poses_of, readings, worst
+from support.rooms import ROOM
 
 TOUR = Tour(1)
 POSES = TOUR.poses[::2]
@@ -91,6 +92,17 @@ def test_a_true_closure_mends_the_map_and_false_ones_do_no_harm(slippery):
     slam.finish()
     assert worst(slam.trajectory(estimates)[210:], TOUR.poses[210:]) < 0.03
     assert CAMERA_LOOP in slam.survey().edges["kind"]
+
+
+@pytest.mark.parametrize("backend", ["graph", "ekf"])
+def test_the_map_stops_growing_in_a_known_place(backend):
+    angles = np.arange(400) * 0.25
+    poses = np.column_stack(
+        [1 + 1.2 * np.cos(angles), 0.7 + 1.2 * np.sin(angles), angles + np.pi / 2]
+    )
+    slam = LineSlam(backend=backend)
+    assert worst(mapped(slam, readings(ROOM, poses)), poses) < 0.02
+    assert (slam.stored < 60, len(slam.trail()[0])) == (True, 200)
 
 
 def test_the_robust_loss_shrugs_off_a_false_edge():

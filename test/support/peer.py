@@ -8,6 +8,7 @@ import time
 import uuid
 
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -95,6 +96,21 @@ class Peer:
         wait_for(publisher.get_subscription_count)
         time.sleep(0.3)
         return publisher
+
+    def status(self, node, condition):
+        """The node's first report on /diagnostics that meets the condition, as one dictionary."""
+        found = []
+
+        def hear(report):
+            for status in report.status:
+                if status.name == f"{self.namespace}/{node}":
+                    values = {pair.key: pair.value for pair in status.values}
+                    values |= {"level": ord(status.level), "message": status.message}
+                    found.extend([values] * bool(condition(values)))
+
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 50)
+        wait_for(lambda: found)
+        return found[0]
 
     def call(self, service, service_type, **request):
         client = self.node.create_client(service_type, service)
