@@ -30,13 +30,13 @@ class PlanesJob(NamingJob):
     def __init__(
         self, parameters: PlaneExtractorParameters, recording: Recording, topic: Topic
     ) -> None:
-        self._parameters, self._warn = parameters, recording.warn
+        self._settings, self._warn = parameters, recording.warn
         self._extractor, self._report = PlaneExtractor(parameters), PlanesSection()
         self._outlines = Rows(OUTLINE_DTYPE)
         self._last_grid: Callable[[], ElevationGrid]
 
     def process(self, index: int, measurement: Cloud) -> np.ndarray:
-        p, planes = self._parameters, self._extractor.extract(measurement, index)
+        p, planes = self._settings, self._extractor.extract(measurement, index)
 
         @cache
         def grid() -> ElevationGrid:

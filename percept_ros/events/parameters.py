@@ -17,7 +17,7 @@ class EventParameters(Parameters):
         limits=(0, 10),
     )
     hot_ratio: float = parameter(
-        4.0, "A pixel is hot if it fires so much more than its neighbours.", limits=(1, 1_000_000)
+        6.0, "A pixel is hot if it fires so much more than its neighbours.", limits=(1, 1_000_000)
     )
     memory: float = parameter(
         0.06, "How old the events may be that start a line.", unit="s", limits=(0.001, 10)

@@ -70,7 +70,7 @@ class EventLineTracker:
         # A line's gate is a filter of its own, so it also takes lone events, as of a slow edge.
         grade = pixels.grade(t, x, y, limits.noise_window, limits.hot_ratio)
         kept = grade.nonzero()[0]
-        left = tracks.update(t[kept] - now, x[kept], y[kept], dt, limits)
+        left = tracks.update(t[kept] - now, x[kept], y[kept], polarity[kept], dt, limits)
         lone = grade[kept] == LONE
         self._last = x, y, polarity, kept[~(left & lone)]
         new = kept[left & ~lone]

@@ -24,15 +24,23 @@ class Tracks:
         self._filters.count = 0
 
     def update(
-        self, t: np.ndarray, x: np.ndarray, y: np.ndarray, dt: float, limits: EventParameters
+        self,
+        t: np.ndarray,
+        x: np.ndarray,
+        y: np.ndarray,
+        polarity: np.ndarray,
+        dt: float,
+        limits: EventParameters,
     ) -> np.ndarray:
         """Moves on by `dt` and takes the events, with t from now. Returns which are left."""
         filters = self._filters
         filters.predict(dt, limits.acceleration, limits.max_silence + 1.5 * limits.period)
         lines, slots = self._lines[: filters.count], self._slots[: filters.count]
-        doubt = np.sqrt(self._covariances[: filters.count, 0])
-        gates = limits.gate + np.minimum(doubt, limits.gate)
-        owner, places, votes, sums = claim(t, x, y, lines, gates, limits.max_gap)
+        offset, speed = np.sqrt(self._covariances[: filters.count, :11:10]).T
+        gates = limits.gate + np.minimum(offset, limits.gate)
+        owner, places, votes, sums = claim(
+            t, x, y, polarity, lines, gates, 2 * speed, limits.max_gap
+        )
         ends = find_ends(lines, slots, self._density, owner, places, votes, dt, limits.max_gap)
         # Events that fill the gate evenly, as texture does, have a variance of gate² / 3.
         filters.update(sums, ends, dt, 0.24 * limits.gate**2, 0.7 * limits.min_length)
@@ -57,7 +65,7 @@ class Tracks:
             proved = np.flatnonzero(long & (ids < 0) & (steps >= 2) & (support >= 1.5))
             ids[proved] = self._next_id + np.arange(len(proved))
             self._next_id += len(proved)
-        parts = self._states[:count, :2], self._lines[:count], self._covariances[:count]
+        parts = self._states[:count, :2], self._lines[:count, :7], self._covariances[:count]
         return np.concatenate([np.full((count, 1), stamp), *parts], axis=1)
 
     def _fill(self, slot: int, start: float, end: float) -> None:

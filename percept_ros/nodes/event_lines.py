@@ -2,16 +2,24 @@
 
 import importlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Image, PointCloud2
+from std_msgs.msg import Header
 
 from percept_ros.events import EventLineTracker
 from percept_ros.nodes.parameters.event_lines import EventLinesParameters
 from percept_ros.report.overlays import draw_event_lines
 from percept_ros.ros.clouds import events_from_message
+from percept_ros.ros.event_arrays import events_from_bytes
 from percept_ros.ros.messages import image_message
 from percept_ros.ros.node import PerceptNode, has_listener
+
+
+class _Packed(NamedTuple):
+    header: Header
+    data: bytes
 
 
 class EventLinesNode(PerceptNode[EventLinesParameters]):
@@ -21,10 +29,26 @@ class EventLinesNode(PerceptNode[EventLinesParameters]):
         self._picture = self.create_publisher(Image, "event_image", 10)
         self.listen("events", [("", kind) for kind in _message_types()])
 
-    def process(self, index: int, message: Any) -> None:
+    def create_subscription(
+        self, kind: type, topic: str, take: Any, *more: Any, **options: Any
+    ) -> Any:
+        """An `EventArray` stays bytes: rclpy would make objects of only 65,000 events a second."""
+        if kind.__name__ != "EventArray":
+            return super().create_subscription(kind, topic, take, *more, **options)
+
+        def hear(data: bytes) -> None:
+            self.attempt("a packet", lambda: take(_Packed(deserialize_message(data, Header), data)))
+
+        return super().create_subscription(kind, topic, hear, *more, raw=True, **options)
+
+    def process(self, index: int, message: PointCloud2 | _Packed) -> None:
         tracker = self._tracker
         tracker.parameters = parameters = self.parameters
-        lines = tracker.track(events_from_message(message), index)
+        if isinstance(message, _Packed):
+            events = events_from_bytes(message.data, ros1=False)
+        else:
+            events = events_from_message(message)
+        lines = tracker.track(events, index)
         self.publish_table(message.header, lines)
         if abs(tracker.time - self._drawn) > parameters.picture_period and has_listener(
             self._picture

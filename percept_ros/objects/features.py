@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 
 from percept_ros.core.errors import InputError
-
-MAX_PIXELS = 100_000_000
+from percept_ros.core.image_files import MAX_PIXELS
 
 _FRONT_FEATURES, _SLANT_FEATURES = 1000, 300
 
@@ -48,7 +47,7 @@ def stretched(image: np.ndarray) -> np.ndarray:
 
 def sift(image: np.ndarray, count: int, mask: np.ndarray | None = None) -> Features:
     """Descriptors are the square roots (Arandjelovic and Zisserman 2012), as bytes."""
-    keypoints, found = (), None
+    found = None
     if min(image.shape) >= 12:
         keypoints, found = cv2.SIFT_create(count).detectAndCompute(image, mask)
     if found is None:

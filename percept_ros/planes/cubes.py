@@ -12,7 +12,7 @@ from percept_ros.planes.parameters import PlaneParameters
 _LEVELS = 6
 _STEPS = np.array([-1, 0, 1])
 # Each byte with two zeros after every bit, from which Morton codes are put together.
-_SPREAD = sum((np.arange(256) >> bit & 1) << 3 * bit for bit in range(8))
+_SPREAD = np.sum([(np.arange(256) >> bit & 1) << 3 * bit for bit in range(8)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Cubes:
         return np.flatnonzero(self.sums[:, 0])
 
     def around(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of an index into `chosen` and a cube that touches that one or is it."""
+        """Pairs of an index into `chosen` and a cube that is beside that one, or is it."""
         sides = 1 << self.levels
         starts = _morton(self.corners)
         x, y, z = (
@@ -51,7 +51,8 @@ class Cubes:
         other = np.arange(len(own)) + np.repeat(first - np.cumsum(counts) + counts, counts)
         a, b = sides[chosen[own]], sides[other]
         apart = self.corners[other] - self.corners[chosen[own]]
-        near = ((apart <= (a + b)[:, None]) & (apart >= -2 * b[:, None])).all(axis=1)
+        gaps = np.maximum(apart - a[:, None], -apart - b[:, None]).max(axis=1)
+        near = gaps <= np.where(self.sums[other, 0] > 0, b, np.maximum(a // 2, b))
         return own[near], other[near]
 
 
@@ -72,7 +73,7 @@ def cut_into_cubes(points: np.ndarray, eye: np.ndarray, parameters: PlaneParamet
         spans = np.column_stack([starts[first], starts[first + cells]])
         last = (spans[:, 1] - spans[:, 0] < 3 * fewest) | (level == 0)
         flatness = parameters.flatness_at(np.linalg.norm(points[spans.sum(1) // 2] - eye, axis=1))
-        sums, noise, clean = _patches(points, spans, last, fewest, flatness, parameters.max_noise)
+        sums, noise, clean = _patches(points, spans, fewest, flatness, parameters.max_noise)
         done, corner = last | clean, corners[first] >> level << level
         tried.append([spans, corner, np.full(len(first), level), sums, noise, flatness, done])
         waiting = waiting[np.repeat(~done, cells)]
@@ -84,7 +85,6 @@ def cut_into_cubes(points: np.ndarray, eye: np.ndarray, parameters: PlaneParamet
 def _patches(
     points: np.ndarray,
     spans: np.ndarray,
-    last: np.ndarray,
     fewest: int,
     flatness: np.ndarray,
     max_noise: float,
@@ -92,9 +92,8 @@ def _patches(
     """Each cube's patch and noise, and whether the patch leaves no room for another surface."""
     counts = spans[:, 1] - spans[:, 0]
     sums, noise = np.zeros((len(spans), 10)), np.zeros(len(spans))
-    for chosen, share in ((last & (counts >= fewest), 0.6), (~last, 0.8)):
-        found = fit_patches(points, spans[chosen], flatness[chosen], max_noise, share)
-        sums[chosen], noise[chosen] = found
+    full = counts >= fewest
+    sums[full], noise[full] = fit_patches(points, spans[full], flatness[full], max_noise, 0.6)
     good = np.flatnonzero(sums[:, 0] >= np.maximum(0.6 * counts, 0.75 * fewest))
     thickness, width, length = np.linalg.eigvalsh(scatter(sums[good])).T
     flat = thickness <= np.minimum(np.maximum(2 * noise, 0.5 * flatness), max_noise)[good] ** 2

@@ -14,6 +14,7 @@ from percept_ros.planes.table import COVARIANCE_COLUMNS, OUTLINE_DTYPE, PLANE_DT
 
 _NEAR = 500.0  # m: farther clouds are moved to the origin, where 32 bits are precise.
 _SAMPLE = 4000
+_MIN_FILLED, _SURE_AREA = 0.35, 1.0  # of the tiles; m²
 
 
 class PlaneExtractor:
@@ -95,8 +96,8 @@ class PlaneExtractor:
         noise = np.bincount(which, noise[own] * weights) / np.bincount(which, weights)
         offers = np.column_stack([cubes.spans[keys // len(frames)], keys % len(frames)])
         reach = np.maximum(4 * noise, cubes.flatness[keys // len(frames)] / 2)
-        margins = self.parameters.cube_size * 2.0 ** cubes.levels[[patches[own], beside]].min(0)
-        margins *= np.where(cubes.sums[beside, 0] > 0, 0.25, 1.0)
+        a, b = self.parameters.cube_size * 2.0 ** cubes.levels[[patches[own], beside]]
+        margins = np.where(cubes.sums[beside, 0] > 0, np.minimum(a, b) / 4, np.clip(b, a / 2, a))
         boxes = joint_boxes(boxes_of(cubes.sums[patches])[own] + margins[:, None], which)
         return offers, reach, boxes + reach[:, None]
 
@@ -106,10 +107,14 @@ class PlaneExtractor:
         fit, limits = refit(inliers, frames), self.parameters
         counts, extremes = inliers.extremes()
         # What is mostly shared with others is the seam between them.
-        distinct = fit.used >= np.maximum(limits.min_points, 0.3 * counts)
+        distinct = fit.used >= np.maximum(
+            limits.min_points, 0.3 * counts * (fit.width < 20 * fit.rms)
+        )
         enough = np.flatnonzero(distinct & (fit.rms <= np.minimum(fit.width / 5, limits.max_noise)))
         hulls = {k: outline(frames[k], extremes[k]) for k in enough}
         large = [k for k in enough if len(hulls[k][0]) > 2 and hulls[k][1] >= limits.min_area]
+        # Any one or two of a lidar's rings lie in some plane, whatever they have hit.
+        large = [k for k in large if fit.filled[k] >= _MIN_FILLED or hulls[k][1] >= _SURE_AREA]
         kept = np.array(sorted(large, key=lambda k: -counts[k]), int)
         self.outlines = [hulls[k][0] + origin for k in kept]
         rows = np.full(len(frames) + 1, -1)

@@ -11,6 +11,9 @@ from percept_ros.planes.moments import centres, moment_matrices, scatter
 _ROUNDS = 3
 _GATE = 4.0  # standard deviations
 _PRIOR_POINTS = 30  # The weight of the whole plane's variance in that of one tile.
+# By chance, the jackknife exceeds the model by so much. What is more comes from a few tiles, and
+# is itself uncertain, so it counts more than once.
+_CHANCE, _CAUTION = 1.35, 3.0
 _MIN_VARIANCE = 1e-12  # m²
 
 
@@ -23,6 +26,8 @@ class Fit:
     used: np.ndarray
     width: np.ndarray
     """The standard deviation of the points used, along the plane's shorter axis."""
+    filled: np.ndarray
+    """The share of the tiles that have points."""
 
 
 def plane_frames(sums: np.ndarray) -> np.ndarray:
@@ -73,7 +78,7 @@ def refit(inliers: Inliers, frames: np.ndarray) -> Fit:
     covariances = jacobian @ model @ jacobian.transpose(0, 2, 1)
     mean, square = moments[..., 2, [0, 2]].sum(axis=1).T / used
     width = np.sqrt(np.maximum(square - mean**2, 0)) / np.linalg.norm(frames[:, 2], axis=1)
-    return Fit(covariances, np.sqrt(pooled), used, width)
+    return Fit(covariances, np.sqrt(pooled), used, width, np.mean(counts > 0, axis=1))
 
 
 def outline(frame: np.ndarray, extremes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -90,7 +95,7 @@ def outline(frame: np.ndarray, extremes: np.ndarray) -> tuple[np.ndarray, float]
 def _widened(model: np.ndarray, information: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Errors that a whole tile shares do not average out.
 
-    So in each direction, the covariance is at least that of a jackknife over the tiles.
+    So the covariance grows in each direction where a jackknife over the tiles gives more.
     """
     variances, axes = np.linalg.eigh(model)
     root = (axes * np.sqrt(np.maximum(variances, 0))[:, None])[:, None]
@@ -99,7 +104,7 @@ def _widened(model: np.ndarray, information: np.ndarray, scores: np.ndarray) -> 
         1.001 * np.eye(3) - turned @ information @ root, turned @ scores[..., None]
     )
     ratios, axes = np.linalg.eigh((shifts @ shifts.swapaxes(2, 3)).sum(axis=1))
-    wide = root[:, 0] @ axes * np.sqrt(np.maximum(ratios, 1))[:, None]
+    wide = root[:, 0] @ axes * np.sqrt(1 + _CAUTION * np.maximum(ratios - _CHANCE, 0))[:, None]
     return wide @ wide.swapaxes(1, 2)
 
 

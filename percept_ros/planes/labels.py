@@ -10,6 +10,7 @@ from percept_ros.planes.table import LABELS, normals
 
 _BEYOND = 0.1  # m
 _STRAYS = 0.03  # The share of the cloud that may lie beyond a floor or a ceiling.
+_SCRAP = 0.05  # Of the points of the main floor or ceiling: a plane with fewer is no second one.
 _WALL_HEIGHT, _WALL_AREA = 1.0, 1.0  # m, m²
 
 
@@ -31,8 +32,12 @@ def label_planes(
     up: np.ndarray,
     tilt: float,
 ) -> np.ndarray:
-    """A floor has almost none of the `sample` of points below it, and a ceiling none above."""
+    """A floor has almost none of the `sample` of points below it, and a ceiling none above.
+
+    The planes come with the most points first.
+    """
     labels = []
+    most: dict[str, int] = {}
     for plane, normal, outline in zip(planes, normals(planes), outlines, strict=True):
         rise, label = float(normal @ up), "other"
         if abs(rise) >= math.cos(tilt):
@@ -45,5 +50,9 @@ def label_planes(
         elif abs(rise) <= math.sin(tilt):
             large = np.ptp(outline @ up) >= _WALL_HEIGHT and plane["area"] >= _WALL_AREA
             label = "wall" if large else "other"
+        if label in ("floor", "ceiling") and plane["points"] < _SCRAP * most.setdefault(
+            label, plane["points"]
+        ):
+            label = "other"
         labels.append(LABELS.index(label))
     return np.array(labels, np.uint32)

@@ -30,7 +30,7 @@ class PlaneParameters(Parameters):
         0.06, "Rougher surfaces are no planes, by standard deviation.", unit="m", limits=(0, 10)
     )
     max_gap: float = parameter(
-        2.0, "Widest gap across which pieces of one plane are joined.", unit="m", limits=(0, 1000)
+        4.0, "Widest gap across which pieces of one plane are joined.", unit="m", limits=(0, 1000)
     )
     min_points: int = parameter(100, "Fewest points on a plane.", limits=(20, 10_000_000))
     min_area: float = parameter(0.02, "Smallest outline.", unit="m²", limits=(0, 10_000))

@@ -55,11 +55,13 @@ def _join_coplanar(
         others = others[off < 2 * _TWIST * np.linalg.norm(apart, axis=1)]
         while len(others):
             gaps = -(boxes[others] + box[_OPPOSITE]).min(axis=1)
-            near, gaps = others[gaps <= reach[others]], gaps[gaps <= reach[others]]
+            size = np.linalg.norm(box[:3] + box[3:])
+            within = gaps <= np.minimum(reach[others], size)
+            near, gaps = others[within], gaps[within]
             if not len(near):
                 break
             apart = np.linalg.norm(middles[near] - centres(total), axis=1)
-            warp = _WARP * np.minimum(apart, np.linalg.norm(box[:3] + box[3:]) / 2)
+            warp = _WARP * np.minimum(apart, size / 2)
             allowed = np.stack([np.full(len(near), slack[seed]), slack[near] + warp**2])
             normal, middle, misfit = _unions(total, sums[near], allowed, gaps)
             if misfit[best := misfit.argmin()] > 1:
@@ -84,11 +86,13 @@ def _unions(
     """
     both = np.stack([np.broadcast_to(total, pieces.shape), pieces])
     unions, spread = total + pieces, scatter(both)
-    normal, middle = np.linalg.eigh(scatter(unions))[1][..., 0], centres(unions)
-    sizes = np.einsum("...ii", spread)
-    touching = gaps < 0.2 * np.sqrt(sizes.min(axis=0))
+    *own, normal = np.linalg.eigh(np.stack([*spread, scatter(unions)]))[1][..., 0]
+    sizes, middle = np.einsum("...ii", spread), centres(unions)
+    # Only as far as they lean against each other: parallel pieces have a step between them.
+    lean = np.minimum(1 - (own[0] * own[1]).sum(axis=1) ** 2, _TWIST**2)
+    leeway = lean * sizes * (gaps < 0.2 * np.sqrt(sizes.min(axis=0)))
     twist = np.einsum("ni,knij,nj->kn", normal, spread, normal)
     offset = ((centres(both) - middle) * normal).sum(axis=-1) ** 2
-    misfit = offset / (allowed + 3 * twist * touching)
-    misfit += twist / (allowed / 4 + _TWIST**2 * sizes * touching)
+    misfit = offset / (allowed + 3 * np.minimum(twist, leeway))
+    misfit += twist / (allowed / 2 + 1.5 * leeway)
     return normal, middle, misfit.max(axis=0)

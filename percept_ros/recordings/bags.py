@@ -13,10 +13,10 @@ from percept_ros.core.errors import InputError, PerceptError, one_line
 from percept_ros.core.measurements import Cloud, Events, Frame, Measurement, Odometry, Scan
 from percept_ros.core.transforms import Transforms
 from percept_ros.recordings.bag_parts import ROS2_SUFFIXES, BagPart
-from percept_ros.recordings.event_arrays import EVENT_ARRAY, events_from_bytes
 from percept_ros.recordings.recording import KINDS, POINTS, Record, Recording, Topic
 from percept_ros.recordings.unpacking import unpacked
 from percept_ros.ros.clouds import cloud_from_message, events_from_message, kind_of_table
+from percept_ros.ros.event_arrays import EVENT_ARRAY, events_from_bytes
 from percept_ros.ros.images import camera_from_message, frame_from_message
 from percept_ros.ros.measurements import (
     odometry_from_message,

@@ -67,5 +67,5 @@ class EventText(Recording):
 
 
 def _record(rows: np.ndarray) -> Record:
-    stamp = float(rows[0, 0])
-    return Record(EVENTS, stamp, partial(Events, *rows.T, stamp=stamp, frame_id="camera"))
+    (t, x, y, polarity), stamp = rows.T, float(rows[0, 0])
+    return Record(EVENTS, stamp, partial(Events, t, x, y, polarity, stamp, "camera"))

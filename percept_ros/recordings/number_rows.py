@@ -14,8 +14,9 @@ from percept_ros.core.files import text_stream
 
 _BLOCK = 1 << 20  # Characters, which is also the longest line.
 _PREVIEW = 1 << 16
-_COMMENT = re.compile(r"(#|//|%).*")
-_QUOTED_COMMA = re.compile(r'("[-+]?\d+),(\d+(?:[eE][-+]?\d+)?")')
+_COMMENT = re.compile(r"(#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)|//|%).*")  # Not a sheet's errors.
+_QUOTED = re.compile(r'"[-+]?\d[\d.]*,\d[-+\d.,eE]*"')
+_THOUSANDS = re.compile(r"(?<=\d)[.\xa0\u202f](?=\d{3}\b)")
 _UNIT = re.compile(r"\s*[\[(](\w+)[\])]|_(mm|cm|m|s|ms|us|ns)$")
 _TIDY = {0x22: None, 0x1A: None, 0xFEFF: None, 0xA0: " ", 0x2212: "-"}
 
@@ -40,8 +41,7 @@ class NumberRows:
             self._learn_form(lines[number : number + 20])
             cells = self._cells(line)
             if sum(map(_is_number, cells)) >= max(width, len(cells) / 2):
-                self._skip += number
-                self._learn_names(lines[:number], len(cells))
+                self._skip += self._start(lines[:number], len(cells))
                 rows = [self._cells(row) for row in lines[number : number + 200]]
                 whole = [row for row in rows if len(row) == len(cells) and any(row)]
                 self.preview = np.array([[_or_nan(cell) for cell in row] for row in whole])
@@ -79,7 +79,9 @@ class NumberRows:
         if re.search(r"\d", text):
             try:
                 source = io.StringIO(text)
-                return np.loadtxt(source, delimiter=self._separator, usecols=columns, ndmin=2)
+                return np.loadtxt(
+                    source, delimiter=self._separator, comments=None, usecols=columns, ndmin=2
+                )
             except (ValueError, IndexError):
                 pass  # Row by row, then, to name the lines at fault.
         rows = []
@@ -93,33 +95,50 @@ class NumberRows:
         return np.array(rows).reshape(-1, len(columns))
 
     def _learn_form(self, lines: list[str]) -> None:
-        sample = _QUOTED_COMMA.sub(r"\1.\2", _COMMENT.sub("", "\n".join(lines)))
-        first = sample.partition("\n")[0]
+        sample = _COMMENT.sub("", "\n".join(lines))
+        first = _QUOTED.sub("0", sample.partition("\n")[0])
         self._separator = next((mark for mark in ";|" if mark in first), None)
         if not self._separator and "," in first and not re.search(r"\d\s+[-+\d]", first):
             self._separator = ","
         elif not self._separator and "\t" in first and " " not in first.strip():
             self._separator = "\t"  # Unlike other white space, it may leave a cell empty.
-        self._decimal_comma = self._separator != "," and "," in sample
+        if self._separator == ",":
+            self._decimal_comma = not re.search(r"\d\.\d", sample) and bool(_QUOTED.search(sample))
+        else:
+            self._decimal_comma = sample.count(",") > sample.count(".")
 
-    def _learn_names(self, above: list[str], count: int) -> None:
-        for line in reversed(above):
-            bare = line.lower().lstrip("#/% ").removeprefix("columns:")
-            joined = re.sub(r"\s+(?=[\[(])", "", bare).translate(_TIDY)
-            for cells in (joined.split(self._separator), re.split(r"[\s,;]+", joined.strip())):
-                cells = [cell.strip() for cell in cells]
-                names = [_UNIT.sub("", cell) for cell in cells]
-                if len(names) == count and {"x", "y"} <= set(names):
-                    self.names = names
-                    self.units = ["".join(chain(*_UNIT.findall(cell))) for cell in cells]
-                    return
+    def _start(self, above: list[str], count: int) -> int:
+        """Where the rows start. Faulty ones may lie `above` the first whole one, and are no titles."""
+        for number in reversed(range(len(above))):
+            if self._learn_names(above[number], count):
+                return number + 1
+        rows = enumerate(map(self._cells, above))
+        faulty = (
+            k for k, row in rows if len(row) == count and 2 * sum(map(_is_number, row)) > count
+        )
+        return next(faulty, len(above))
+
+    def _learn_names(self, line: str, count: int) -> bool:
+        bare = line.lower().lstrip("#/% ").removeprefix("columns:")
+        joined = re.sub(r"\s+(?=[\[(])", "", bare).translate(_TIDY)
+        for cells in (joined.split(self._separator), re.split(r"[\s,;]+", joined.strip())):
+            names = [_UNIT.sub("", cell.strip()) for cell in cells]
+            if len(names) == count and {"x", "y"} <= set(names):
+                self.names = names
+                self.units = ["".join(chain(*_UNIT.findall(cell.strip()))) for cell in cells]
+                return True
+        return False
 
     def _tidy(self, text: str) -> str:
         if any(mark in text for mark in "#/%"):
             text = _COMMENT.sub("", text)
+        if self._decimal_comma:
+            text = _THOUSANDS.sub("", text)
+            text = text if self._separator == "," else text.replace(",", ".")
         if '"' in text or not text.isascii() or "\x1a" in text:
-            text = _QUOTED_COMMA.sub(r"\1.\2", text).translate(_TIDY)
-        return text.replace(",", ".") if self._decimal_comma else text
+            comma = "." if self._decimal_comma else ""
+            text = _QUOTED.sub(lambda cell: cell[0].replace(",", comma), text).translate(_TIDY)
+        return text
 
     def _cells(self, line: str) -> list[str]:
         return [cell.strip() for cell in self._tidy(line).split(self._separator)]

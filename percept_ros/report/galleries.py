@@ -78,7 +78,7 @@ class _Gallery:
 
 class PlanesSection(_Gallery):
     title, noun = "Planes", "cloud"
-    header = "plane", "label", "normal", "d (m)", "σ (°)", "area (m²)", "points"
+    header = "plane", "label", "normal", "d (m)", "σ (°)", "m²", "points"
     note = (
         "Above, each plane in a colour of its own, without those that face away. "
         "Below, the elevation grid from low (blue) to high (red)."

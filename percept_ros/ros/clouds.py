@@ -27,15 +27,10 @@ def cloud_from_message(message: Any) -> Cloud:
 
 
 def events_from_message(message: Any) -> Events:
-    """From a `PointCloud2` table or a `dvs_msgs/EventArray`."""
-    if hasattr(message, "events"):
-        rows = [(e.ts.sec + e.ts.nanosec / 1e9, e.x, e.y, e.polarity) for e in message.events]
-        t, x, y, polarity = np.array(rows, float).reshape(-1, 4).T
-    else:
-        last = "p" if any(field.name == "p" for field in message.fields) else "polarity"
-        t, x, y, polarity = (c.ravel() for c in columns(message, ["t", "x", "y", last]))
-        if t.dtype.kind != "f":
-            raise InputError(f"the events' t must be seconds as FLOAT64, not {t.dtype.name}")
+    last = "p" if any(field.name == "p" for field in message.fields) else "polarity"
+    t, x, y, polarity = (c.ravel() for c in columns(message, ["t", "x", "y", last]))
+    if t.dtype.kind != "f":
+        raise InputError(f"the events' t must be seconds as FLOAT64, not {t.dtype.name}")
     return Events(t, x, y, polarity, stamp_of(message), message.header.frame_id)
 
 

@@ -17,7 +17,7 @@ from percept_ros.shapes.table import SHAPE_DTYPE, enlarge
 MAX_PIXELS = 40_000_000
 MAX_SIDE = 16_384
 
-_MIN_SIDE = 16
+_MIN_SIDE, _MIN_SCENE = 16, 64  # px
 _WORKING_SIDE = 640  # px: lanes and doors are judged at one size, whatever the camera's.
 
 
@@ -39,7 +39,9 @@ class ShapeDetector:
         parts = [np.zeros(0, SHAPE_DTYPE)]
         if limits.wanted & {"lines", "circles", "ellipses"} and min(image.shape) >= _MIN_SIDE:
             parts += self._curves(image)
-        if limits.wanted & {"lanes", "doors"} and min(image.shape) > max(image.shape) / 20:
+        if limits.wanted & {"lanes", "doors"} and min(image.shape) >= max(
+            _MIN_SCENE, max(image.shape) / 20
+        ):
             parts += self._things(image)
         shapes = np.concatenate(parts).astype(SHAPE_DTYPE)
         shapes["image"], shapes["stamp"] = index, frame.stamp

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import cv2
 import numpy as np
 
 from percept_ros.core.measurements import Events
@@ -136,3 +137,23 @@ class TrackScore:
             self.inside.append(bool(error @ np.linalg.solve([[a, b], [b, c]], error) < 5.991))
         self.followed += [min(len(steps) * period / (duration - 0.1), 1) for steps in seen]
         self.ids += [len(set().union(*steps.values())) for steps in seen]
+
+
+def edge_distances(lines: np.ndarray, frame: np.ndarray, stamp: float) -> np.ndarray:
+    """For each line within 5 ms of `stamp`, its median distance from the frame's Canny edges.
+
+    Only edges within 20 degrees of the line's direction count, so texture is of little help.
+    """
+    smooth = cv2.GaussianBlur(frame, (0, 0), 0.7)
+    y, x = np.nonzero(cv2.Canny(smooth, 20, 50))
+    gx, gy = (cv2.Sobel(smooth, cv2.CV_32F, *order)[y, x] for order in ((1, 0), (0, 1)))
+    distances = []
+    for line in lines[np.abs(lines["stamp"] - stamp) < 0.005]:
+        ends = np.reshape(line[["x0", "y0", "x1", "y1"]].tolist(), (2, 2))
+        points = np.linspace(ends[0], ends[1], 30) + (stamp - line["stamp"]) * np.array(
+            [line["vx"], line["vy"]]
+        )
+        alike = np.abs(np.sin(np.arctan2(gy, gx) - line["alpha"])) < np.sin(np.radians(20))
+        apart = np.hypot(points[:, :1] - x[alike], points[:, 1:] - y[alike])
+        distances.append(np.median(apart.min(axis=1, initial=np.inf)))
+    return np.array(distances)

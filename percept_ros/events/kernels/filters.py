@@ -13,7 +13,6 @@ STATE = ("id", "events", "support", "variance", "silence", "steps", "acceleratio
 """A line's id or -1; its events in the last step, and for each pixel of its length so far; their
 variance about it; the time since it had some, and in how many steps; its acceleration."""
 
-Doubles = cython.typedef(cython.p_double)
 
 _STEADY = cython.declare(cython.double, 0.01)  # s, for which an acceleration holds
 _LEVER = cython.declare(cython.double, 100)  # px, at which turning accelerates as the centre does
@@ -32,19 +31,24 @@ class Filters:
     slots = cython.declare(cython.Py_ssize_t[::1], visibility="readonly")
 
     def __init__(self) -> None:
-        self.lines, self.covariances = np.zeros((MAX_LINES, 7)), np.zeros((MAX_LINES, 16))
+        self.lines, self.covariances = np.zeros((MAX_LINES, 8)), np.zeros((MAX_LINES, 16))
         self.states, self.slots = np.zeros((MAX_LINES, len(STATE))), np.arange(MAX_LINES)
 
     def start(self, edge: list[float]) -> None:
-        """From x, y, nx, ny, speed and length. There must be room."""
+        """From x, y, nx, ny, speed, polarity and length. There must be room."""
         if not 0 <= self.count < MAX_LINES:
             raise ValueError("there is no room for another line")
-        x, y, nx, ny, speed, length = edge
-        line: Doubles = cython.address(self.lines[self.count, 0])
+        x, y, nx, ny, speed, polarity, length = edge
+        line: cython.p_double = cython.address(self.lines[self.count, 0])
         line[0], line[1], line[2], line[3] = x, y, atan2(ny, nx), speed
-        line[4], line[5], line[6] = 0, length / 2, 0
+        line[4], line[5], line[6], line[7] = (
+            0,
+            length / 2,
+            0,
+            0.5 if (speed > 0) == polarity else -0.5,
+        )
         self.covariances[self.count, :], self.states[self.count, :] = 0, 0
-        p: Doubles = cython.address(self.covariances[self.count, 0])
+        p: cython.p_double = cython.address(self.covariances[self.count, 0])
         p[0], p[5], p[10], p[15] = 0.25, 1 / length**2, (30 + 0.2 * abs(speed)) ** 2, 1
         self.states[self.count, 0], self.states[self.count, 3] = -1, 0.3
         self.count += 1
@@ -55,8 +59,8 @@ class Filters:
         """Moves the lines on by `dt`, and drops those that are silent for too long."""
         k: cython.int
         for k in range(self.used() - 1, -1, -1):
-            line: Doubles = cython.address(self.lines[k, 0])
-            p: Doubles = cython.address(self.covariances[k, 0])
+            line: cython.p_double = cython.address(self.lines[k, 0])
+            p: cython.p_double = cython.address(self.covariances[k, 0])
             if self.states[k, 4] > 0:
                 braking: cython.double = exp(-dt * abs(line[3]) / _COAST)
                 line[3], line[4] = line[3] * braking, line[4] * braking
@@ -99,9 +103,9 @@ class Filters:
         k: cython.int
         i: cython.int
         for k in range(self.count - 1, -1, -1):
-            line: Doubles = cython.address(self.lines[k, 0])
-            state: Doubles = cython.address(self.states[k, 0])
-            total: Doubles = cython.address(sums[k, 0, 0])
+            line: cython.p_double = cython.address(self.lines[k, 0])
+            state: cython.p_double = cython.address(self.states[k, 0])
+            total: cython.p_double = cython.address(sums[k, 0, 0])
             count, length = total[0], 2 * line[5]
             state[1] = count
             if count:
@@ -133,21 +137,27 @@ class Filters:
         a: cython.int = 0
         b: cython.int
         while a < self.used():
-            one: Doubles = cython.address(self.lines[a, 0])
+            one: cython.p_double = cython.address(self.lines[a, 0])
             nx, ny = cos(one[2]), sin(one[2])
             for b in range(self.count):
-                two: Doubles = cython.address(self.lines[b, 0])
+                two: cython.p_double = cython.address(self.lines[b, 0])
                 off: cython.double = abs((two[0] - one[0]) * nx + (two[1] - one[1]) * ny)
-                if off > 0.75 * gate or a == b or two[5] > one[5]:
+                echo: cython.bint = 6 * self.states[b, 1] * one[5] < self.states[a, 1] * two[5]
+                echo &= self.states[b, 5] > 0
+                if off > (2 if echo else 0.75) * gate or a == b or not (echo or two[5] <= one[5]):
                     continue
                 s: cython.double = (two[1] - one[1]) * nx - (two[0] - one[0]) * ny
                 lag: cython.double = two[3] * cos(two[2] - one[2]) - one[3] - one[4] * s
                 doubt: cython.double = sqrt(self.covariances[a, 10] + self.covariances[b, 10])
-                if (
-                    abs(s) < one[5] + two[5] + max_gap / 2
-                    and off + abs(sin(two[2] - one[2])) * two[5] < gate
-                    and abs(lag) < 2 * doubt + 0.1 * abs(one[3])
+                off += abs(sin(two[2] - one[2])) * two[5]
+                if abs(s) > one[5] + two[5] + max_gap / 2 or abs(lag) > 2 * doubt + 0.1 * abs(
+                    one[3]
                 ):
+                    continue
+                if off >= gate and echo and off < 2.5 * gate and self.states[b, 0] < 0:
+                    self.drop(b)  # It began on the fringe of a far stronger line.
+                    break
+                if off < gate and two[5] <= one[5]:
                     if self.states[a, 0] < 0 or 0 <= self.states[b, 0] < self.states[a, 0]:
                         self.states[a, 0] = self.states[b, 0]
                     gains.append((self.slots[a], one[6] + s - two[5], one[6] + s + two[5]))
@@ -165,7 +175,7 @@ class Filters:
 
     @cython.cfunc
     def recentre(self, k: cython.int, start: cython.double, end: cython.double) -> cython.void:
-        line: Doubles = cython.address(self.lines[k, 0])
+        line: cython.p_double = cython.address(self.lines[k, 0])
         s: cython.double = (start + end) / 2
         line[0], line[1] = line[0] - s * sin(line[2]), line[1] + s * cos(line[2])
         line[3], line[5], line[6] = line[3] + s * line[4], end - s, line[6] + s
@@ -184,14 +194,16 @@ class Filters:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _move(line: Doubles, offset: cython.double, slope: cython.double) -> cython.void:
+def _move(line: cython.p_double, offset: cython.double, slope: cython.double) -> cython.void:
     line[0], line[1] = line[0] + offset * cos(line[2]), line[1] + offset * sin(line[2])
     line[2] -= slope
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _shear(p: Doubles, to: cython.int, source: cython.int, factor: cython.double) -> cython.void:
+def _shear(
+    p: cython.p_double, to: cython.int, source: cython.int, factor: cython.double
+) -> cython.void:
     """The covariance after error `to` has gained `factor` times error `source`."""
     i: cython.int
     for i in range(4):
@@ -202,7 +214,9 @@ def _shear(p: Doubles, to: cython.int, source: cython.int, factor: cython.double
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _correct(p: Doubles, sums: Doubles, variance: cython.double, step: Doubles) -> cython.void:
+def _correct(
+    p: cython.p_double, sums: cython.p_double, variance: cython.double, step: cython.p_double
+) -> cython.void:
     """The update in information form: P = (P^-1 + H'H / variance)^-1, step = P H'e / variance."""
     i: cython.int
     _invert(p)
@@ -217,7 +231,7 @@ def _correct(p: Doubles, sums: Doubles, variance: cython.double, step: Doubles) 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _invert(m: Doubles) -> cython.void:
+def _invert(m: cython.p_double) -> cython.void:
     """Gauss-Jordan in place. A positive definite matrix needs no pivoting."""
     k: cython.int
     row: cython.int

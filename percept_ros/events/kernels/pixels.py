@@ -1,3 +1,4 @@
+# mypy: disable-error-code="attr-defined"
 """What each pixel remembers: for the noise filter, and for the clusters that start lines.
 
 A cluster is an edge that moves at a steady speed, which is a plane in (x, y, t) (Everding and
@@ -23,20 +24,25 @@ LONE = 1
 _BORDER = cython.declare(cython.int, 4)
 _HOT_FLOOR = cython.declare(cython.double, 6)  # events
 _RETRY = cython.declare(cython.int, 3)  # steps, until a place that gave no line is tried again
-_REACH = cython.declare(cython.double, 1.2)  # px
+_REACH = cython.declare(cython.double, 1.3)  # px
 _MAX_CLUSTER = cython.declare(cython.int, 4096)
 
 
 @cython.final
 @cython.cclass
 class Pixels:
-    """Arrays over the sensor with a border. They grow with the coordinates that are seen."""
+    """Arrays over the sensor with a border. They grow with the coordinates that are seen.
+
+    `unclaimed` is the mean time of a pixel's recent events that no line took, and `weights` their
+    count.
+    """
 
     width = cython.declare(cython.int, visibility="readonly")
     height = cython.declare(cython.int, visibility="readonly")
     fired: cython.double[:, ::1]
     activity: cython.float[:, ::1]
     unclaimed: cython.double[:, ::1]
+    weights: cython.float[:, ::1]
     polarity: cython.uchar[:, ::1]
     visited: cython.int[:, ::1]
     queue: cython.int[:, ::1]
@@ -44,7 +50,8 @@ class Pixels:
 
     def __init__(self) -> None:
         self.fired, self.unclaimed = np.zeros((2, 0, 0))
-        self.activity, self.polarity = np.zeros((0, 0), np.float32), np.zeros((0, 0), np.uint8)
+        self.activity, self.weights = np.zeros((2, 0, 0), np.float32)
+        self.polarity = np.zeros((0, 0), np.uint8)
         self.search = _RETRY
         self.visited, self.queue = np.zeros((0, 0), np.intc), np.zeros((_MAX_CLUSTER, 2), np.intc)
 
@@ -64,7 +71,7 @@ class Pixels:
             self.fired = np.pad(self.fired, pad, constant_values=-np.inf)
             self.unclaimed = np.pad(self.unclaimed, pad, constant_values=-np.inf)
             self.activity, self.polarity = np.pad(self.activity, pad), np.pad(self.polarity, pad)
-            self.visited = np.pad(self.visited, pad)
+            self.visited, self.weights = np.pad(self.visited, pad), np.pad(self.weights, pad)
 
     def forget(self, share: float) -> None:
         """Keeps this share of each pixel's count of events."""
@@ -114,7 +121,7 @@ class Pixels:
     ) -> list[list[float]]:
         """Adds events that no line has claimed, and grows clusters from them.
 
-        Returns each straight one as it is `now`: x, y, nx, ny, speed and length.
+        Returns each straight one as it is `now`: x, y, nx, ny, speed, polarity and length.
         """
         if not t.shape[0] == x.shape[0] == y.shape[0] == polarity.shape[0]:
             raise ValueError("t, x, y and polarity must be of one length")
@@ -127,24 +134,32 @@ class Pixels:
         i: cython.Py_ssize_t
         k: cython.int
         for i in range(t.shape[0]):
-            self.unclaimed[y[i] + _BORDER, x[i] + _BORDER] = t[i]
-            self.polarity[y[i] + _BORDER, x[i] + _BORDER] = polarity[i]
-        for i in range(t.shape[0]):
             u: cython.int = x[i] + _BORDER
             v: cython.int = y[i] + _BORDER
+            if t[i] - self.unclaimed[v, u] > memory or self.polarity[v, u] != polarity[i]:
+                self.unclaimed[v, u], self.weights[v, u] = t[i], 0
+            self.weights[v, u] += 1
+            self.unclaimed[v, u] += (t[i] - self.unclaimed[v, u]) / self.weights[v, u]
+            self.polarity[v, u] = polarity[i]
+        for i in range(t.shape[0]):
+            u, v = x[i] + _BORDER, y[i] + _BORDER
             if self.visited[v, u] > self.search - _RETRY:
                 continue
             for k in range(9):
                 self.visited[v - 1 + k // 3, u - 1 + k % 3] = self.search
             edge: Edge = self.seed(u, v, now, memory, sums)
-            if edge.across > 0.3 or edge.along < 2.5:
+            if edge.across > _thickest(sums[0] / 18) or edge.along < 2.5:
                 continue
             count: cython.int = self.grow(u, v, now, memory, edge, sums)
             edge = _fit(sums)
             length: cython.double = sqrt(12 * edge.along)
-            if length >= min_length and count >= 0.7 * length and edge.across < 0.27:
+            if (
+                length >= min_length
+                and count >= 0.7 * length
+                and edge.across < _thickest(sums[0] / count)
+            ):
                 centre = [x[i] + edge.x, y[i] + edge.y]
-                found.append([*centre, edge.nx, edge.ny, edge.speed, length])
+                found.append([*centre, edge.nx, edge.ny, edge.speed, polarity[i], length])
                 for k in range(count):
                     self.unclaimed[self.queue[k, 1], self.queue[k, 0]] = -1e300
         return found
@@ -159,7 +174,7 @@ class Pixels:
         sums: cython.p_double,
     ) -> Edge:
         """The edge through the recent events around (u, v) that have its polarity."""
-        near = cython.declare(cython.double[243])
+        near = cython.declare(cython.double[324])
         own: cython.uchar = self.polarity[v, u]
         count: cython.int = 0
         i: cython.int
@@ -167,8 +182,10 @@ class Pixels:
         for k in range(9):
             times: cython.p_double = cython.address(self.unclaimed[v + k - 4, u - 4])
             signs: cython.p_uchar = cython.address(self.polarity[v + k - 4, u - 4])
+            weights: cython.p_float = cython.address(self.weights[v + k - 4, u - 4])
             for i in range(9):  # With no branch, which would be mispredicted half of the time.
                 near[count], near[81 + count], near[162 + count] = i - 4, k - 4, times[i] - now
+                near[243 + count] = weights[i]
                 count += (times[i] - now > -memory) & (signs[i] == own)
         edge: Edge = Edge(0, 0, 0, 0, 0, 0, 0)
         _round: cython.int
@@ -177,11 +194,11 @@ class Pixels:
                 sums[i] = 0
             for i in range(count if count >= 7 else 0):
                 if _distance(edge, near[i], near[81 + i], near[162 + i]) < _REACH:
-                    _add(sums, near[i], near[81 + i], near[162 + i])
+                    _add(sums, near[i], near[81 + i], near[162 + i], near[243 + i])
             if sums[0] < 7:
                 return Edge(0, 0, 0, 0, 0, 0, 0)
             edge = _fit(sums)
-            if edge.across > 1.2:
+            if edge.across > 1.8:
                 break
         return edge
 
@@ -200,30 +217,40 @@ class Pixels:
         own: cython.uchar = self.polarity[v, u]
         head: cython.int = 0
         count: cython.int = 1
-        fitted: cython.double = sums[0]
+        fitted: cython.double = 12
+        least: cython.double = sums[0] / 150  # Beside a bright edge, a pixel with less is noise.
         column: cython.int
         row: cython.int
         self.queue[0, 0], self.queue[0, 1], self.visited[v, u] = u, v, mark
         for row in range(10):
             sums[row] = 0
-        _add(sums, 0, 0, max(self.unclaimed[v, u] - now, -memory))
+        _add(sums, 0, 0, max(self.unclaimed[v, u] - now, -memory), self.weights[v, u])
         while head < count < _MAX_CLUSTER - 25:
             for row in range(self.queue[head, 1] - 2, self.queue[head, 1] + 3):
                 for column in range(self.queue[head, 0] - 2, self.queue[head, 0] + 3):
                     t: cython.double = self.unclaimed[row, column] - now
                     alike: cython.bint = (t > -memory) & (self.visited[row, column] != mark)
-                    alike &= self.polarity[row, column] == own
+                    alike &= (self.polarity[row, column] == own) & (
+                        self.weights[row, column] > least
+                    )
                     if alike and _distance(edge, column - u, row - v, t) < _REACH:
                         self.queue[count, 0], self.queue[count, 1] = column, row
                         self.visited[row, column] = mark
                         count += 1
-                        _add(sums, column - u, row - v, t)
+                        _add(sums, column - u, row - v, t, self.weights[row, column])
             head += 1
             if count > 1.2 * fitted:
                 edge, fitted = _fit(sums), count
         for head in range(count):
             self.visited[self.queue[head, 1], self.queue[head, 0]] = self.search
         return count
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _thickest(events_per_pixel: cython.double) -> cython.double:
+    """The variance in px² that an edge may have: a strong one is wider. Texture has 0.56."""
+    return min(0.23 + 0.04 * events_per_pixel, 0.45)
 
 
 @cython.cfunc
@@ -254,7 +281,9 @@ def _distance(edge: Edge, x: cython.double, y: cython.double, t: cython.double) 
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _add(s: cython.p_double, x: cython.double, y: cython.double, t: cython.double) -> cython.void:
-    s[0], s[1], s[2], s[3] = s[0] + 1, s[1] + x, s[2] + y, s[3] + t
-    s[4], s[5], s[6] = s[4] + x * x, s[5] + x * y, s[6] + y * y
-    s[7], s[8], s[9] = s[7] + x * t, s[8] + y * t, s[9] + t * t
+def _add(
+    s: cython.p_double, x: cython.double, y: cython.double, t: cython.double, w: cython.double
+) -> cython.void:
+    s[0], s[1], s[2], s[3] = s[0] + w, s[1] + w * x, s[2] + w * y, s[3] + w * t
+    s[4], s[5], s[6] = s[4] + w * x * x, s[5] + w * x * y, s[6] + w * y * y
+    s[7], s[8], s[9] = s[7] + w * x * t, s[8] + w * y * t, s[9] + w * t * t

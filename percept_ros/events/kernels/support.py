@@ -1,8 +1,9 @@
 """Which events belong to which line, and how far along it they reach.
 
-A line is a row of x, y (its centre), alpha, speed, turn, half (of its length) and shift. At the
-time t from now, and s along it, it lies (speed + turn s) t along its normal. `density` counts its
-recent events in a ring of bins along s + shift.
+A line is a row of x, y (its centre), alpha, speed, turn, half (of its length), shift and contrast.
+At the time t from now, and s along it, it lies (speed + turn s) t along its normal. Its contrast
+is 1 if it brightens what it passes along its normal, -1 if it darkens that, and 0 if its events
+are mixed. `density` counts its recent events in a ring of bins along s + shift.
 """
 
 import cython
@@ -21,20 +22,25 @@ def claim(
     t: cython.const[cython.double][::1],
     x: cython.const[cython.ushort][::1],
     y: cython.const[cython.ushort][::1],
+    polarity: cython.const[cython.uchar][::1],
     lines: cython.double[:, ::1],
     gates: cython.double[::1],
+    doubts: cython.double[::1],
     margin: cython.double,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each event's nearest line or -1, its s there and its vote; each line's 5x5 sums of h h'.
 
     h is (1, s, t, s t, e), where e is the event's distance from the line. A vote is 1 on the
     line, and 0 on average over the gate, so that texture adds nothing.
+
+    Where a line is faster than its `doubts`, it takes only the polarity that its contrast gives.
+    The contrasts in `lines` are brought up to date.
     """
     count: cython.Py_ssize_t = t.shape[0]
-    if x.shape[0] != count or y.shape[0] != count or lines.shape[0] != gates.shape[0]:
-        raise ValueError("there must be a t, x and y for each event, and a gate for each line")
-    if lines.shape[1] != 7:
-        raise ValueError("a line must have 7 values")
+    if not x.shape[0] == y.shape[0] == polarity.shape[0] == count:
+        raise ValueError("there must be a t, x, y and polarity for each event")
+    if not lines.shape[0] == gates.shape[0] == doubts.shape[0] or lines.shape[1] != 8:
+        raise ValueError("there must be 8 values, a gate and a doubt for each line")
     columns: cython.int = 1
     rows: cython.int = 1
     span: cython.double = 0
@@ -59,6 +65,8 @@ def claim(
         speed, turn, half = lines[k, 3], lines[k, 4], lines[k, 5] + margin
         band: cython.double = gates[k] + (abs(speed) + abs(turn) * half) * span
         wide, high = half * abs(ny) + band, half * abs(nx) + band
+        tally: cython.double = lines[k, 7] * half
+        weight: cython.double = half
         for row in range(_cell(cy - high, rows), _cell(cy + high, rows) + 1):
             for column in range(_cell(cx - wide, columns), _cell(cx + wide, columns) + 1):
                 dx, dy = (column + 0.5) * _CELL - cx, (row + 0.5) * _CELL - cy
@@ -68,9 +76,15 @@ def claim(
                     e: cython.double = (
                         (x[i] - cx) * nx + (y[i] - cy) * ny - (speed + turn * s) * t[i]
                     )
-                    if abs(e) < min(gates[k], abs(errors[i])) and abs(s) < half:
-                        owner[i], errors[i], places[i] = k, e, s
+                    if abs(e) < gates[k] and abs(s) < half:
+                        sign: cython.double = 1 if (speed + turn * s > 0) == polarity[i] else -1
+                        sign *= abs(speed + turn * s) > doubts[k]
+                        if abs(e) < 0.7:
+                            tally, weight = tally + sign, weight + abs(sign)
+                        if abs(e) < abs(errors[i]) and sign * lines[k, 7] > -0.4:
+                            owner[i], errors[i], places[i] = k, e, s
                     i = following[i]
+        lines[k, 7] = tally / weight
     for i in range(count):
         if owner[i] >= 0:
             h[0], h[1], h[2], h[3], h[4] = 1, places[i], t[i], places[i] * t[i], errors[i]
@@ -96,7 +110,7 @@ def find_ends(
 
     They are those of the fullest run of bins that has no gap longer than `max_gap`.
     """
-    if lines.shape[0] != slots.shape[0] or lines.shape[1] != 7 or density.shape[1] != BINS:
+    if lines.shape[0] != slots.shape[0] or lines.shape[1] != 8 or density.shape[1] != BINS:
         raise ValueError("there must be a slot of bins for each line")
     if not owner.shape[0] == places.shape[0] == votes.shape[0]:
         raise ValueError("there must be a place and a vote for each event")

@@ -1,3 +1,4 @@
+# mypy: disable-error-code="attr-defined"
 """The passes over every point: to which plane it belongs, and what it adds to that plane's fit.
 
 A plane's frame is 4x3: its centre, two axes in it whose coordinates u and v run from -1 to 1
@@ -156,10 +157,9 @@ class Inliers:
         k: cython.Py_ssize_t
         for k in range(first, last):
             error: cython.double = abs(_apply(self.form(offers[k, 2], 3), p))
-            if error < 3 * reach[k] and _inside(cython.address(boxes[k, 0]), p):
-                near += 1
-                if error < reach[k] and error < least:
-                    least, best, self.owner[i] = error, k, offers[k, 2]
+            near += error < 3 * reach[k]
+            if error < min(reach[k], least) and _inside(cython.address(boxes[k, 0]), p, 0):
+                least, best, self.owner[i] = error, k, offers[k, 2]
         if near < 2 or best < 0:
             return
         # Judged by the foot, which the noise does not move, so that no bias comes of it.
@@ -170,9 +170,13 @@ class Inliers:
         step: cython.double = _apply(own, p) / (_apply(own, ray) + own.d)
         foot: Point = Point(p.x - step * ray.x, p.y - step * ray.y, p.z - step * ray.z)
         for k in range(first, last):
-            if k != best and _inside(cython.address(boxes[k, 0]), p):
-                error = abs(_apply(self.form(offers[k, 2], 3), foot))
-                self.shared[i] |= error < reach[k] + reach[best] / 2
+            if k != best and _inside(cython.address(boxes[k, 0]), foot, 6 * reach[k]):
+                other: Form = self.form(offers[k, 2], 3)
+                crossing: cython.bint = (
+                    abs(own.x * other.x + own.y * other.y + own.z * other.z) < 0.98
+                )
+                limit: cython.double = reach[k] + reach[best] / 2 if crossing else reach[best]
+                self.shared[i] |= abs(_apply(other, foot)) < limit
 
     @cython.cfunc
     @cython.inline
@@ -227,5 +231,6 @@ def _bin(value: cython.double, count: cython.int) -> cython.int:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _inside(box: cython.p_double, p: Point) -> cython.bint:
-    return -box[3] < p.x < box[0] and -box[4] < p.y < box[1] and -box[5] < p.z < box[2]
+def _inside(box: cython.p_double, p: Point, margin: cython.double) -> cython.bint:
+    beyond: cython.double = max(p.x - box[0], p.y - box[1], p.z - box[2])
+    return max(beyond, -p.x - box[3], -p.y - box[4], -p.z - box[5]) < margin

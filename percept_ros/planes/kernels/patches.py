@@ -1,6 +1,8 @@
+# mypy: disable-error-code="attr-defined"
 """Planar patches: one by RANSAC in each cube, and their growth into regions.
 
-A set of points is kept as ten sums: of 1, x, y, z, xx, xy, xz, yy, yz and zz.
+A set of points is kept as ten sums: of 1, x, y, z, xx, xy, xz, yy, yz and zz. A cube's sample
+is 32 x, then 32 y, then 32 z: fixed counts let the compiler vectorise.
 """
 
 import cython
@@ -8,9 +10,6 @@ import numpy as np
 from cython.cimports.libc.math import sqrt
 
 Plane = cython.struct(x=cython.double, y=cython.double, z=cython.double, d=cython.double)
-Doubles = cython.typedef(cython.p_double)
-Floats = cython.typedef(cython.p_float)
-"""A cube's sample: 32 x, then 32 y, then 32 z. Fixed counts let the compiler vectorise."""
 
 _ENOUGH = cython.declare(cython.int, 500)  # Of more points, a sample stands for all.
 
@@ -102,7 +101,7 @@ def grow_regions(
         while head < tail:
             for n in range(starts[queue[head]], starts[queue[head] + 1]):
                 patch: cython.Py_ssize_t = neighbours[n]
-                own: Doubles = cython.address(sums[patch, 0])
+                own: cython.p_double = cython.address(sums[patch, 0])
                 if region[patch] >= 0 or _mean_square(own, plane) > tolerance[patch]:
                     continue
                 lean: Plane = _plane_of(own)
@@ -119,7 +118,7 @@ def grow_regions(
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _ransac(p: Floats, size: cython.int, reach: cython.double) -> Plane:
+def _ransac(p: cython.p_float, size: cython.int, reach: cython.double) -> Plane:
     """The plane through three points with the least truncated squared error (MSAC)."""
     n = cython.declare(cython.float[64])  # 16 trials, by x, y, z and d.
     cost = cython.declare(cython.float[16])
@@ -132,9 +131,9 @@ def _ransac(p: Floats, size: cython.int, reach: cython.double) -> Plane:
         for k in range(3):  # One from each third, as the sample is in order of place.
             state = state * 1664525 + 1013904223
             picks[k] = ((k << 16) + (state >> 16)) * size // (3 << 16)
-        a: Floats = p + picks[0]
-        b: Floats = p + picks[1]
-        c: Floats = p + picks[2]
+        a: cython.p_float = p + picks[0]
+        b: cython.p_float = p + picks[1]
+        c: cython.p_float = p + picks[2]
         ux, uy, uz = b[0] - a[0], b[32] - a[32], b[64] - a[64]
         vx, vy, vz = c[0] - a[0], c[32] - a[32], c[64] - a[64]
         x, y, z = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
@@ -157,7 +156,7 @@ def _ransac(p: Floats, size: cython.int, reach: cython.double) -> Plane:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _roughness(p: Floats, size: cython.int, plane: Plane) -> cython.double:
+def _roughness(p: cython.p_float, size: cython.int, plane: Plane) -> cython.double:
     """The noise, from how the residuals of neighbours in the plane differ. Shape adds little."""
     errors = cython.declare(cython.float[32])
     least = cython.declare(cython.float[32])
@@ -188,7 +187,7 @@ def _roughness(p: Floats, size: cython.int, plane: Plane) -> cython.double:
 @cython.cfunc
 @cython.exceptval(check=False)
 def _refit(
-    p: Floats, size: cython.int, plane: cython.pointer[Plane], reach: cython.double
+    p: cython.p_float, size: cython.int, plane: cython.pointer[Plane], reach: cython.double
 ) -> cython.double:
     """Fits the plane to its inliers, and returns their count."""
     total = cython.declare(cython.double[10])
@@ -205,7 +204,7 @@ def _refit(
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _plane_of(s: Doubles) -> Plane:
+def _plane_of(s: cython.p_double) -> Plane:
     """Total least squares. The normal dominates the powers of the scatter's adjugate."""
     x, y, z = s[1] / s[0], s[2] / s[0], s[3] / s[0]
     xx, xy, xz = s[4] - x * s[1], s[5] - x * s[2], s[6] - x * s[3]
@@ -235,7 +234,7 @@ def _plane_of(s: Doubles) -> Plane:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _mean_square(s: Doubles, n: Plane) -> cython.double:
+def _mean_square(s: cython.p_double, n: Plane) -> cython.double:
     squares: cython.double = n.x * n.x * s[4] + n.y * n.y * s[7] + n.z * n.z * s[9]
     squares += 2 * (n.x * n.y * s[5] + n.x * n.z * s[6] + n.y * n.z * s[8])
     return (squares - 2 * n.d * (n.x * s[1] + n.y * s[2] + n.z * s[3])) / s[0] + n.d * n.d
@@ -251,7 +250,7 @@ def _distance(n: Plane, x: cython.double, y: cython.double, z: cython.double) ->
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _add(s: Doubles, x: cython.double, y: cython.double, z: cython.double) -> cython.void:
+def _add(s: cython.p_double, x: cython.double, y: cython.double, z: cython.double) -> cython.void:
     s[0], s[1], s[2], s[3] = s[0] + 1, s[1] + x, s[2] + y, s[3] + z
     s[4], s[5], s[6] = s[4] + x * x, s[5] + x * y, s[6] + x * z
     s[7], s[8], s[9] = s[7] + y * y, s[8] + y * z, s[9] + z * z

@@ -1,3 +1,4 @@
+# mypy: disable-error-code="attr-defined"
 """The Hough transform in polar form (Duda and Hart 1972), with each peak refined on its points.
 
 A point votes only near the direction of its gradient (O'Gorman and Clowes 1976), so the angle

@@ -1,4 +1,4 @@
-"""A bag's `dvs_msgs/EventArray`, read from its bytes without a Python object for each event.
+"""`dvs_msgs/EventArray`, read from its bytes without a Python object for each event.
 
 The message is a header, `uint32 height`, `uint32 width`, and a list of events, each
 `uint16 x`, `uint16 y`, `time ts`, `bool polarity`.
