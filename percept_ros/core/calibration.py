@@ -11,7 +11,7 @@ from percept_ros.core.yaml_files import load_yaml, read_text
 
 _MAX_BYTES = 1 << 20
 _MODELS = ("plumb_bob", "rational_polynomial", *FISHEYE_MODELS)
-_YAML_KEY = re.compile(r"^\s*[\"']?(camera_matrix|[kK])[\"']?\s*:|\"camera_matrix\"", re.M)
+_YAML_KEY = re.compile(r"^[ \t]*[\"']?(camera_matrix|[kK])[\"']?\s*:|\"camera_matrix\"", re.M)
 _MARGIN = 0.1  # of the image, in which no principal point lies
 
 
@@ -21,7 +21,7 @@ class Calibration:
     def __init__(self, path: str | Path, number: int = 0) -> None:
         self._path = path = Path(path).expanduser()
         try:
-            text = read_text(path, _MAX_BYTES)
+            text = read_text(path, _MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ")
         except OSError as error:
             raise InputError(f"the calibration cannot be read: {describe(error)}") from None
         try:
@@ -82,13 +82,15 @@ def _from_yaml(text: str) -> tuple[Camera, bool]:
 
 def _matrix(text: str, number: int) -> np.ndarray:
     text = _uncommented(text)
-    row = re.search(rf"^\W*P(?:_rect_0)?{number}\b[\"']?[ \t]*[:=]?(.*)$", text, re.M | re.I)
-    if not row and (other := re.search(r"^\W*(P(?:_rect_0)?\d)\b", text, re.M | re.I)):
-        if len(re.findall(r"^\W*P(?:_rect_0)?\d\b", text, re.M | re.I)) > 1:
+    row = re.search(rf"^[^\w\n]*P(?:_rect_0)?{number}\b[\"']?[ \t]*[:=]?(.*)$", text, re.M | re.I)
+    if not row and (other := re.search(r"^[^\w\n]*(P(?:_rect_0)?\d)\b", text, re.M | re.I)):
+        if len(re.findall(r"^[^\w\n]*P(?:_rect_0)?\d\b", text, re.M | re.I)) > 1:
             raise InputError(f"it has {other[1]}, but no P{number}")
         return _matrix(text, int(other[1][-1]))
     if not row and re.search(r"[a-df-z]", text, re.I):
-        raise InputError("it has neither camera_matrix, as in ROS's YAML, nor P0, as in KITTI's")
+        raise InputError(
+            "it has neither ROS's camera_matrix nor KITTI's P0, and is not just numbers"
+        )
     values = _numbers(row[1] if row else text, "the matrix")
     if len(values) not in (9, 12):
         raise InputError(f"its matrix has {len(values)} numbers, not 9 or 12")
@@ -102,7 +104,7 @@ def _beside(path: Path) -> np.ndarray:
     """KITTI's format has no distortion, so a `distortion.txt` may give k1 k2 p1 p2 k3."""
     other = path.with_name("distortion.txt")
     text = _uncommented(read_text(other, _MAX_BYTES)) if other.is_file() else ""
-    return np.array(_numbers(re.sub(r"^\W*k1\b.*$", "", text, flags=re.M | re.I), other.name))
+    return np.array(_numbers(re.sub(r"^[^\w\n]*k1\b.*$", "", text, flags=re.M | re.I), other.name))
 
 
 def _uncommented(text: str) -> str:

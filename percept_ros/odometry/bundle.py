@@ -14,7 +14,7 @@ _DAMPING = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """For k poses and n points: (k, 4, 4), (n, 4, 4), (n, 3) and (n, k, 3).
+    """For k poses and n points: (k, 4, 4), (n, 4, 4), (n, 3), (n, k, 3) and (n,).
 
     The kernel `bundle` says what they mean.
     """
@@ -23,6 +23,7 @@ class Bundle:
     anchors: np.ndarray
     points: np.ndarray
     observations: np.ndarray
+    shares: np.ndarray
 
     def errors(self) -> np.ndarray:
         """(n, k) pixels."""
@@ -30,7 +31,7 @@ class Bundle:
 
     def costs(self) -> np.ndarray:
         """Of each point."""
-        return np.asarray(np.log1p((self.errors() / TOLERANCE) ** 2).sum(axis=1))
+        return np.asarray(np.log1p((self.errors() / TOLERANCE) ** 2).sum(axis=1) * self.shares)
 
     def adjusted(
         self, free: int, iterations: int, lens: Lens | None = None
@@ -65,7 +66,7 @@ class Bundle:
     def linearised(
         self, priors: np.ndarray, free: int, tolerance: float = TOLERANCE, lens: bool = False
     ) -> tuple[np.ndarray, ...]:
-        parts = self.poses, self.anchors, self.points, self.observations
+        parts = self.poses, self.anchors, self.points, self.observations, self.shares
         return tuple(normal_equations(*parts, priors, free, tolerance, lens))
 
     def _stepped(self, of_poses: np.ndarray, of_points: np.ndarray, bend: np.ndarray) -> "Bundle":
@@ -73,7 +74,7 @@ class Bundle:
         for k, step in enumerate(of_poses.reshape(-1, 6), len(poses) - len(of_poses) // 6):
             poses[k] = nudged(poses[k], step)
         observations = straightened(self.observations, bend) if len(bend) else self.observations
-        return Bundle(poses, self.anchors, self.points + of_points, observations)
+        return Bundle(poses, self.anchors, self.points + of_points, observations, self.shares)
 
 
 def solved(system: np.ndarray, right: np.ndarray, damping: float = _DAMPING) -> np.ndarray:

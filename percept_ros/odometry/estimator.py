@@ -130,6 +130,7 @@ class VisualOdometry:
         """By the landmarks if they agree, or else as a turn on the spot. Sets the state."""
         features, last = self._mapper.features, self._motion.pose
         seen, used = features.observations(sighting), sighting.found & points.triangulated
+        points.shares[used] = features.shares(sighting, used)
         fix = locate(points[used], seen[used], guess, self.parameters.max_error)
         found, before = sighting.found, features.latest.found
         if fix:

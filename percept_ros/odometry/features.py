@@ -22,6 +22,8 @@ _MAX_SHIFT = 3.0  # px
 _FRESH_CORRELATION = 0.9
 _FRESH_ZOOM = 1.4
 _USUAL_SHARE = 0.5
+_REGIONS, _REGION_VOTES = 24, 5
+_SAME_EXPOSURE = 0.05
 _CROWDED = 0.5  # of the distance between evenly spread features
 
 
@@ -60,29 +62,24 @@ class Features:
 
     def follow(self, image: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> Sighting:
         """`step` is the likely pose of the last camera in this one, `nearness` is 1 / depth."""
-        last = self.latest
-        sighting = self._flow(
-            last.image, last.pixels, image, self._moved(last.warps, step, nearness)
-        )
-        if np.count_nonzero(sighting.correlations) < _USUAL_SHARE * np.count_nonzero(
-            last.correlations
-        ):
-            homography = homography_between(last.image, image)
-            if homography is not None:
-                warps = _carried(last.warps, last.pixels, homography)
-                warped = cv2.warpPerspective(last.image, homography, self.camera.size)
-                second = self._flow(warped, warps[:, :, 2], image, warps)
-                better = second.correlations > sighting.correlations
-                sighting.warps[better] = second.warps[better]
-                sighting.correlations[better] = second.correlations[better]
+        last, usual = self.latest, _USUAL_SHARE * self.latest.found.sum()
+        before, guesses = _exposed_as(last.image, image), self._moved(last.warps, step, nearness)
+        sighting = Sighting(image, guesses.copy(), np.zeros(len(guesses)))
+        self._flow(sighting, before, last.pixels, guesses, _LEVELS)
+        if sighting.found.sum() < usual:  # Something large may have misled the coarse levels.
+            self._flow(sighting, before, last.pixels, guesses, 1)
+        if sighting.found.sum() < usual and (jump := homography_between(before, image)) is not None:
+            guesses = _carried(last.warps, last.pixels, jump)
+            warped = cv2.warpPerspective(before, jump, self.camera.size)
+            self._flow(sighting, warped, guesses[:, :, 2], guesses, _LEVELS)
         return sighting
 
     def look_again(self, sighting: Sighting, step: np.ndarray, nearness: np.ndarray) -> None:
         """Seeks the missing features where they must be, now that the step is known."""
         missing = np.flatnonzero(sighting.correlations == 0)
-        self._seek(
-            sighting, missing, self._moved(self.latest.warps[missing], step, nearness[missing])
-        )
+        guesses = self._moved(self.latest.warps[missing], step, nearness[missing])
+        sighting.warps[missing] = guesses
+        self._seek(sighting, missing, guesses)
 
     def observations(self, sighting: Sighting) -> np.ndarray:
         """(x, y, weight) of each feature, as the kernel `bundle` takes them."""
@@ -91,6 +88,16 @@ class Features:
         if self.camera.fisheye:  # Its pixels stretch on the plane z = 1.
             weights /= (1 + (rays**2).sum(axis=1)) ** 0.75
         return straightened(np.column_stack([rays, weights]), self.lens.terms)
+
+    def shares(self, sighting: Sighting, chosen: np.ndarray) -> np.ndarray:
+        """How much each of the chosen features counts, so that no region outvotes the rest.
+
+        A lorry ahead can have more good corners than the whole street.
+        """
+        side = np.sqrt(sighting.image.size / _REGIONS)
+        cells = (sighting.pixels[chosen].clip(0, 1e4) / side).astype(int) @ [1, 1 << 16]
+        _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        return np.asarray(np.minimum(_REGION_VOTES / counts[cell], 1))
 
     def accept(self, sighting: Sighting, inliers: np.ndarray, max_votes: int) -> np.ndarray:
         """All but the inliers get a vote against them. Returns which features are kept."""
@@ -129,32 +136,38 @@ class Features:
         self.next_id += count
 
     def _flow(
-        self, before: np.ndarray, origins: np.ndarray, image: np.ndarray, guesses: np.ndarray
-    ) -> Sighting:
-        sighting = Sighting(image, guesses, np.zeros(len(guesses)))
+        self,
+        sighting: Sighting,
+        before: np.ndarray,
+        origins: np.ndarray,
+        guesses: np.ndarray,
+        levels: int,
+    ) -> None:
+        """Of the features that the image `before` shows at `origins`."""
         chosen = np.flatnonzero(self.latest.correlations)
         if len(chosen):
             starts = guesses.take(chosen, axis=0)
             starts[:, :, 2] = cv2.calcOpticalFlowPyrLK(
                 before,
-                image,
+                sighting.image,
                 origins.take(chosen, axis=0).astype(np.float32),
                 starts[:, :, 2].astype(np.float32),
                 winSize=_WINDOW,
-                maxLevel=_LEVELS,
+                maxLevel=levels,
                 criteria=_UNTIL,
                 flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
             )[0]
             self._seek(sighting, chosen, starts)
-        return sighting
 
     def _seek(self, sighting: Sighting, chosen: np.ndarray, guesses: np.ndarray) -> None:
+        """Keeps each patch that fits near its guess, and better than where it was found before."""
         warps = guesses.copy()
         correlations = align(sighting.image, warps, self._store, self._slots[chosen])
         shifts = np.hypot(warps[:, 0, 2] - guesses[:, 0, 2], warps[:, 1, 2] - guesses[:, 1, 2])
-        failed = ~((shifts < _MAX_SHIFT) & (correlations > _MIN_CORRELATION))
-        warps[failed], correlations[failed] = guesses[failed], 0
-        sighting.warps[chosen], sighting.correlations[chosen] = warps, correlations
+        to_beat = np.maximum(sighting.correlations[chosen], _MIN_CORRELATION)
+        good = (shifts < _MAX_SHIFT) & (correlations > to_beat)
+        sighting.warps[chosen[good]] = warps[good]
+        sighting.correlations[chosen[good]] = correlations[good]
 
     def _moved(self, warps: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> np.ndarray:
         """The warps after a step, for patches that face the camera."""
@@ -174,6 +187,16 @@ class Features:
         if self.camera.fisheye:
             inside &= np.hypot(*self.camera.normalised(pixels).T) < _MAX_RAY
         return np.asarray(inside)
+
+
+def _exposed_as(before: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Lucas-Kanade takes a change of brightness for motion."""
+    then, now = (
+        cv2.resize(picture[::8, ::8], (6, 4), interpolation=cv2.INTER_AREA) + 1.0
+        for picture in (before, image)
+    )
+    gain = float(np.median(now / then))
+    return before if abs(gain - 1) < _SAME_EXPOSURE else cv2.convertScaleAbs(before, alpha=gain)
 
 
 def _carried(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from percept_ros.odometry.bundle import Bundle
 from percept_ros.odometry.kernels.bundle import straightened
 from percept_ros.odometry.lens import Lens
 from percept_ros.odometry.parameters import OdometryParameters
@@ -72,7 +71,7 @@ class LocalMap:
         if mode == "structure":
             observations[seen[:, ::-1].cumsum(axis=1)[:, ::-1] > _STRUCTURE_LATEST] = 0
         poses = np.array([keyframe.pose for keyframe in self.keyframes])
-        bundle = Bundle(poses, points.anchors, points.coordinates, observations)
+        bundle = points.bundle(poses, observations)
         # It takes three views to tell a bent lens from a bent scene.
         terms, with_lens = lens.terms, parameters.refine_lens and free > 1
         bundle, self.points.information[rows] = bundle.adjusted(

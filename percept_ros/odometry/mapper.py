@@ -13,6 +13,8 @@ from percept_ros.odometry.two_views import MIN_SHARED, Motion, first_motion
 
 _KEY_TRAVEL = 0.1  # of the median depth
 _IDLE_TRAVEL = 0.01
+_STILL = 0.7  # px
+_MOVING_SHARE = 0.5  # of the features in both views
 _KEY_SHARE = 0.6  # of the features at the last keyframe
 _REFERENCE_SHARE = 0.25  # of the features now
 
@@ -53,6 +55,9 @@ class Mapper:
         self.keyframe = keyframe
         self.map.add_keyframe(keyframe, self.features.ids, seen)
         if located:
+            inliers = seen[:, 2] > 0
+            rows = self.map.rows(self.features.ids[inliers])
+            self.map.points.shares[rows] = self._shares(inliers)
             self.map.adjust(parameters, self.features.lens)
             if factor := wheel_factor(self.map.keyframes):
                 self.map.rescale(factor)
@@ -70,10 +75,17 @@ class Mapper:
         self._key_count = len(known) + len(new)
 
     def reference(self, seen: np.ndarray) -> Keyframe | None:
-        """The oldest keyframe that shares enough features with this frame."""
-        visible = self.map.rows(self.features.ids[seen[:, 2] > 0])
-        shared = np.count_nonzero(self.map.observations[visible, :, 2], axis=0)
-        enough = np.flatnonzero(shared >= max(MIN_SHARED, _REFERENCE_SHARE * len(visible)))
+        """The oldest keyframe since which enough of this frame's features have moved, and most.
+
+        Those that have not are a part of the robot, or else the camera stands and watches traffic.
+        """
+        visible = seen[:, 2] > 0
+        earlier = self.map.observations[self.map.rows(self.features.ids[visible])]
+        shares, moved = self._shares(visible), _have_moved(earlier, seen[visible, None])
+        least = np.maximum(
+            _REFERENCE_SHARE * shares.sum(), _MOVING_SHARE * shares @ (earlier[..., 2] > 0)
+        )
+        enough = np.flatnonzero((moved.sum(axis=0) >= MIN_SHARED) & (shares @ moved > least))
         return self.map.keyframes[enough[0]] if len(enough) else None
 
     def start(
@@ -87,10 +99,11 @@ class Mapper:
         """Makes a new map from the reference and this frame, if they have enough parallax."""
         rows = self.map.rows(self.features.ids)
         first = self.map.observations[rows, self.map.keyframes.index(reference)]
-        both = np.flatnonzero(first[:, 2] * seen[:, 2])
+        both = np.flatnonzero(_have_moved(first, seen))
         if standing(reference.wheels, wheels):
             return False
-        motion = first_motion(first[both], seen[both], parameters.max_error, parameters.min_angle)
+        views = first[both], seen[both], self._shares(both)
+        motion = first_motion(*views, parameters.max_error, parameters.min_angle)
         if motion is None:
             return False
         depth = self.depth = self._depth_of(
@@ -115,6 +128,9 @@ class Mapper:
         self._retire(self.map.points)
         self.map = LocalMap()
 
+    def _shares(self, chosen: np.ndarray) -> np.ndarray:
+        return self.features.shares(self.features.latest, chosen)
+
     def _depth_of(self, motion: Motion, old: Points, reference: Keyframe, travel: float) -> float:
         before = old.nearness_from(reference.pose)
         known = old.triangulated & motion.inliers & (before > 0)
@@ -123,6 +139,12 @@ class Mapper:
 
     def _retire(self, points: Points) -> None:
         self.retired.append(points.certain(self.noise)[0].positions())
+
+
+def _have_moved(before: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """Which (..., 3) observations are in both views, and not at the same pixel."""
+    shifts = np.linalg.norm(before[..., :2] - now[..., :2], axis=-1)
+    return np.asarray(shifts * np.minimum(before[..., 2], now[..., 2]) > _STILL)
 
 
 def _of_nearest(new: np.ndarray, old: np.ndarray, values: np.ndarray) -> np.ndarray:

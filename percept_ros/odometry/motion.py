@@ -7,6 +7,7 @@ import numpy as np
 from percept_ros.core.rigid import inverted, rotation_vector, share_of
 
 _MAX_STEPS = 10
+_MIN_PERIOD = 1e-6  # s
 
 
 class SteadyMotion:
@@ -30,7 +31,7 @@ class SteadyMotion:
 
     def arrive(self, pose: np.ndarray) -> None:
         self.pose, self.step = pose, inverted(self.pose) @ pose
-        self.period = self._now - self._stamp if self._now > self._stamp else 0.0
+        self.period = self._now - self._stamp if self._now > self._stamp + _MIN_PERIOD else 0.0
         self._stamp, self.frames, self._waited = self._now, self._waited, 0
 
     @property

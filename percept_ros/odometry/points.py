@@ -13,7 +13,8 @@ _MAX_RELATIVE_SIGMA = 0.2
 class Points:
     """Each is a ray and an inverse depth from its first pose, as the kernel `bundle` has it.
 
-    A point is a candidate until it is `triangulated`, and then a landmark.
+    A point is a candidate until it is `triangulated`, and then a landmark. It counts for its
+    `share` of a point.
     """
 
     ids: np.ndarray
@@ -21,6 +22,7 @@ class Points:
     coordinates: np.ndarray
     information: np.ndarray
     triangulated: np.ndarray
+    shares: np.ndarray
 
     @classmethod
     def first_seen(
@@ -28,7 +30,9 @@ class Points:
     ) -> "Points":
         anchors, information = (np.tile(m, (len(ids), 1, 1)) for m in (pose, np.eye(3)))
         coordinates = np.column_stack([rays, nearness])
-        return cls(ids, anchors, coordinates, information, np.zeros(len(ids), bool))
+        return cls(
+            ids, anchors, coordinates, information, np.zeros(len(ids), bool), np.ones(len(ids))
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -91,10 +95,14 @@ class Points:
         )
         return np.asarray(np.maximum(fit, 0))
 
+    def bundle(self, poses: np.ndarray, observations: np.ndarray) -> Bundle:
+        return Bundle(poses, self.anchors, self.coordinates, observations, self.shares)
+
+    def view(self, pose: np.ndarray, observations: np.ndarray) -> Bundle:
+        return self.bundle(pose[None], observations[:, None])
+
     def errors(self, pose: np.ndarray, observations: np.ndarray) -> np.ndarray:
-        return Bundle(pose[None], self.anchors, self.coordinates, observations[:, None]).errors()[
-            :, 0
-        ]
+        return self.view(pose, observations).errors()[:, 0]
 
     def certain(self, noise: float) -> tuple["Points", np.ndarray]:
         """The landmarks whose depth is known, and its standard deviation as a share of it."""
@@ -102,3 +110,9 @@ class Points:
         variances = np.abs(np.linalg.inv(landmarks.information)[:, 2, 2])
         shares = noise * np.sqrt(variances) / landmarks.nearness
         return landmarks[shares < _MAX_RELATIVE_SIGMA], shares[shares < _MAX_RELATIVE_SIGMA]
+
+
+def fair_sample(shares: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` rows, each as likely as its share."""
+    sums = np.cumsum(shares)
+    return np.unique(np.searchsorted(sums, np.arange(count) * (sums[-1] / count)))

@@ -15,7 +15,7 @@ from percept_ros.core.rigid import (
 )
 from percept_ros.odometry.bundle import TOLERANCE, Bundle, solved
 from percept_ros.odometry.estimate import UNKNOWN
-from percept_ros.odometry.points import Points
+from percept_ros.odometry.points import Points, fair_sample
 
 _MIN_INLIERS, _MIN_INLIER_SHARE = 10, 0.3
 _SAMPLE = 60  # landmarks in RANSAC
@@ -48,8 +48,8 @@ def locate(
     if len(observations) < _MIN_INLIERS:
         return None
     poses = [guess]
+    sample = fair_sample(landmarks.shares, _SAMPLE)
     # About the guess, since OpenCV works in single precision.
-    sample = slice(None, None, 1 + len(observations) // _SAMPLE)
     seen = (landmarks.seen_from(guess) / landmarks.nearness[:, None])[sample]
     found, turn, shift, _ = cv2.solvePnPRansac(
         np.ascontiguousarray(seen),
@@ -62,7 +62,7 @@ def locate(
     )
     if found and np.isfinite([turn, shift]).all():
         poses.append(guess @ inverted(pose_of(turn.ravel(), shift)))
-    views = [_view(landmarks, observations, pose) for pose in poses]
+    views = [landmarks.view(pose, observations) for pose in poses]
     return _refined(
         min(views, key=lambda view: view.costs().sum()), landmarks.information, max_error
     )
@@ -94,7 +94,3 @@ def _refined(view: Bundle, information: np.ndarray, max_error: float) -> Fix | N
     noise = max(float(np.median(inliers)) / _RAYLEIGH_MEDIAN, _MIN_NOISE)
     covariance = noise**2 * solved(system, np.eye(6))
     return Fix(view.poses[0], (covariance + covariance.T) / 2, noise)
-
-
-def _view(landmarks: Points, observations: np.ndarray, pose: np.ndarray) -> Bundle:
-    return Bundle(pose[None], landmarks.anchors, landmarks.coordinates, observations[:, None])

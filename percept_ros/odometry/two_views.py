@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 
 from percept_ros.core.rigid import bearings, inverted, pose_of, rotation_vector, trimmed_rotation
-from percept_ros.odometry.bundle import Bundle
-from percept_ros.odometry.points import Points
+from percept_ros.odometry.points import Points, fair_sample
 
 MIN_SHARED = 30
 _MIN_BEND = 2.0  # px: the median motion that no rotation explains
@@ -42,7 +41,7 @@ class Motion:
 
 
 def first_motion(
-    first: np.ndarray, second: np.ndarray, max_error: float, min_angle: float
+    first: np.ndarray, second: np.ndarray, shares: np.ndarray, max_error: float, min_angle: float
 ) -> Motion | None:
     """From (n, 3) observations of each view. None until there is enough parallax."""
     if len(first) < MIN_SHARED:
@@ -51,8 +50,9 @@ def first_motion(
     _, residuals = trimmed_rotation(bearings(first[:, :2]), bearings(second[:, :2]), 0.7)
     if np.median(residuals) * focal < _MIN_BEND:
         return None
-    poses = _poses(first[:, :2].copy(), second[:, :2].copy(), max_error / focal / 2)
-    fits = (_fitted(pose, first, second, max_error) for pose in poses)
+    sample = fair_sample(shares, len(shares) // 2 + MIN_SHARED)
+    poses = _poses(first[sample, :2], second[sample, :2], max_error / focal / 2)
+    fits = (_fitted(pose, first, second, shares, max_error) for pose in poses)
     motions = [motion for motion in fits if motion]
     if not motions:
         return None
@@ -91,19 +91,19 @@ def _poses(first: np.ndarray, second: np.ndarray, error: float) -> Iterator[np.n
 
 
 def _fitted(
-    pose: np.ndarray, first: np.ndarray, second: np.ndarray, max_error: float
+    pose: np.ndarray, first: np.ndarray, second: np.ndarray, shares: np.ndarray, max_error: float
 ) -> Motion | None:
     points = Points.first_seen(np.arange(len(first)), np.eye(4), first[:, :2], np.zeros(len(first)))
-    points.nearness[:] = points.triangulate(pose, second)
+    points.nearness[:], points.shares[:] = points.triangulate(pose, second), shares
     poses, observations = np.array([np.eye(4), pose]), np.stack([first, second], axis=1)
-    bundle, _ = Bundle(poses, points.anchors, points.coordinates, observations).adjusted(1, 6)
+    bundle, _ = points.bundle(poses, observations).adjusted(1, 6)
     pose = bundle.poses[1]
     points.nearness[:] = points.triangulate(pose, second)
     errors = points.errors(pose, second)
     inliers = (errors < max_error) & (points.nearness > 0)
-    if inliers.mean() < _MIN_INLIER_SHARE:
+    if np.average(inliers, weights=shares) < _MIN_INLIER_SHARE:
         return None
     unit = np.median(points.nearness[inliers])
-    cost = float(np.mean(np.minimum(errors, max_error) ** 2))
+    cost = float(np.average(np.minimum(errors, max_error) ** 2, weights=shares))
     pose = pose_of(pose[:3, :3], pose[:3, 3] * unit)
     return Motion(pose, points.nearness / unit, inliers, cost, float(np.median(errors[inliers])))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from percept_ros.core.camera import Camera
 from percept_ros.core.rows import Rows
 from percept_ros.places.kernels.word_tree import WordTree
 from percept_ros.places.methods.base import Match, highest, likeliest
 from percept_ros.places.orthophoto import Orthophoto
-from percept_ros.places.spatial import SpatialVerdict, obstructed_share, verify_in_space
+from percept_ros.places.spatial import SpatialVerdict, verify_in_space
 from percept_ros.places.store import PlaceStore
 from percept_ros.places.surface import Surface
 from percept_ros.places.verification import Verdict, verify_head_on
@@ -55,7 +54,7 @@ class LocalMaps:
         return min(self._in_view[0][0], count) if self._in_view else count
 
     def check(self, here: LocalMap, match: Match) -> SpatialVerdict | None:
-        there = self._surface(match.place, here.surface.camera)
+        there = Surface(self._store.local_map(match.place)[0], here.surface.camera)
         return verify_in_space(match.verdict.pairs, here.surface, there)
 
     def recognise(
@@ -73,8 +72,7 @@ class LocalMaps:
         match = likeliest([self._weigh(here.surface, here.orthophoto, place) for place in places])
         if match is None or match.log_odds < 0 or not (spatial := self.check(here, match)):
             return None
-        there = self._surface(match.place, here.surface.camera)
-        if spatial.contradicted or obstructed_share(spatial, here.surface, there) > _MAX_OBSTRUCTED:
+        if spatial.contradicted or spatial.obstructed > _MAX_OBSTRUCTED:
             return None
         return match, spatial
 
@@ -84,9 +82,6 @@ class LocalMaps:
         sides = here.shares(pairs[:, 0], surface), there.shares(pairs[:, 1], surface)
         verdict = Verdict(np.stack(sides, axis=1))
         return Match(place, verdict.log_odds, verdict)
-
-    def _surface(self, place: int, camera: Camera) -> Surface:
-        return Surface(self._store.local_map(place)[0], camera)
 
     def _index(self, number: int, orthophoto: Orthophoto | None) -> None:
         if orthophoto:

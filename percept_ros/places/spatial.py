@@ -17,7 +17,7 @@ _PIXEL = 0.0016  # of the image's longer side: an ORB feature's deviation
 _DEPTH = 0.015  # the relative deviation of a map's depths, beyond what it knows of
 _AGREES = 14.2  # chi-squared of three degrees of freedom, at three deviations
 _MIN_AGREEING = 0.35
-_MIN_AGREEING_IF_FLAT = 0.9
+_MIN_AGREEING_IF_FLAT, _MAX_OBSTRUCTED_IF_FLAT = 0.8, 0.2
 _FLAT = 0.95  # of the points, on one plane
 _IN_FRONT = 0.1  # of the depth
 _ITERATIONS = 6
@@ -37,6 +37,8 @@ class SpatialVerdict:
     tested: int
     flat: bool = False
     """Whether either frame has all the points on one plane."""
+    obstructed: float = 0.0
+    """The share of one frame's landmarks that would hide what the other sees."""
 
     @property
     def contradicted(self) -> bool:
@@ -44,7 +46,10 @@ class SpatialVerdict:
 
         A flat one has no such excuse. A poster agrees with just one plane of what it shows.
         """
-        return self.inliers < (_MIN_AGREEING_IF_FLAT if self.flat else _MIN_AGREEING) * self.tested
+        share = self.inliers / self.tested
+        if self.flat:
+            return share < _MIN_AGREEING_IF_FLAT or self.obstructed > _MAX_OBSTRUCTED_IF_FLAT
+        return share < _MIN_AGREEING
 
 
 def verify_in_space(pairs: np.ndarray, query: Surface, match: Surface) -> SpatialVerdict | None:
@@ -64,11 +69,11 @@ def verify_in_space(pairs: np.ndarray, query: Surface, match: Surface) -> Spatia
     best = max(
         (_refined(*start, source, target, *noises) for start in starts), key=lambda v: v.inliers
     )
-    return replace(best, flat=_is_flat(source, noises[0]) or _is_flat(target, noises[1]))
+    flat = _is_flat(source, noises[0]) or _is_flat(target, noises[1])
+    return replace(best, flat=flat, obstructed=_obstructed_share(best, query, match))
 
 
-def obstructed_share(verdict: SpatialVerdict, query: Surface, match: Surface) -> float:
-    """The share of one frame's landmarks that would hide what the other sees: the worse way."""
+def _obstructed_share(verdict: SpatialVerdict, query: Surface, match: Surface) -> float:
     shares = [0.0]
     for pose, scale, seen, seer in (
         (verdict.pose, verdict.scale, query, match),

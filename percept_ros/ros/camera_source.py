@@ -23,7 +23,7 @@ class CameraSource:
         self._heard, self._companion = threading.Event(), Companion(node, "camera_info")
         self.fault = ""
         """Why the latest `camera_info` was refused."""
-        node.overhear("camera_info", CameraInfo, self._take, 1)
+        node.overhear("camera_info", CameraInfo, self._take, 10)
 
     def camera(self, image: np.ndarray) -> Camera | None:
         """The first image waits a moment for the `camera_info` that was sent with it."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from percept_ros.core.camera import FISHEYE_MODELS, Camera
 from percept_ros.core.errors import InputError
+from percept_ros.core.image_files import MAX_PIXELS
 from percept_ros.core.measurements import Frame
 from percept_ros.core.pixels import decode_grey, to_eight_bits
 from percept_ros.ros.measurements import stamp_of
@@ -79,6 +80,8 @@ def unpack(message: Any) -> np.ndarray:
     height, width, step = message.height, message.width, message.step
     if not (height and width):
         raise InputError(f"the image is empty: {width}x{height}")
+    if height * width > MAX_PIXELS:
+        raise InputError(f"the image has {width} x {height} pixels; the limit is {MAX_PIXELS}")
     if step < width * layout.pixel_bytes:
         raise InputError(
             f"the image's step of {step} bytes is too short for {width} {message.encoding} pixels"

@@ -95,6 +95,7 @@ def test_compressed_images(ending):
         (Image(encoding="h264", width=1, height=1), "'h264' is not supported"),
         (Image(encoding="rgb8", width=4, height=1, step=4, data=bytes(12)), "step of 4 bytes"),
         (Image(encoding="mono8", width=4, height=4, step=4, data=bytes(9)), "has 9 bytes"),
+        (Image(encoding="mono8", width=10**5, height=10**5), "the limit is"),
         (CompressedImage(format="jpeg", data=b"no picture"), "not a whole image"),
         (CompressedImage(format="jpeg"), "not a whole image"),
     ],

@@ -50,6 +50,7 @@ def normal_equations(
     anchors: cython.double[:, :, ::1],
     points: cython.double[:, ::1],
     observations: cython.double[:, :, ::1],
+    shares: cython.double[::1],
     priors: cython.double[:, :, ::1],
     free: cython.Py_ssize_t,
     tolerance: cython.double,
@@ -58,13 +59,13 @@ def normal_equations(
     """For the last `free` poses and then the lens, with the points eliminated (Schur).
 
     `priors` is each point's positive definite (3, 3) information before these observations, which
-    are weighted by Cauchy's function of width `tolerance`. Returns S and g, such that the
-    step d solves S d = g; each point's information; and e and Y, such that its step is e - Y d.
+    are weighted by its share and by Cauchy's function of width `tolerance`. Returns S and g, such
+    that the step d solves S d = g; each point's information; and e and Y: its step is e - Y d.
     """
     _check(poses, anchors, points, observations)
     count: cython.Py_ssize_t = points.shape[0]
-    if (priors.shape[0], priors.shape[1], priors.shape[2]) != (count, 3, 3):
-        raise ValueError("there must be one 3x3 prior for each point")
+    if (priors.shape[0], priors.shape[1], priors.shape[2], shares.shape[0]) != (count, 3, 3, count):
+        raise ValueError("there must be one share and one 3x3 prior for each point")
     if not 0 <= free <= poses.shape[0]:
         raise ValueError(f"{free} of {poses.shape[0]} poses cannot be free")
     terms: cython.Py_ssize_t = _TERMS if with_lens else 0
@@ -103,6 +104,7 @@ def normal_equations(
                 x: cython.double = observations[n, k, 0] - q[0]
                 y: cython.double = observations[n, k, 1] - q[1]
                 weight *= weight / (1 + (x * x + y * y) * weight * weight / (tolerance * tolerance))
+                weight *= shares[n]
                 at: cython.Py_ssize_t = 6 * (k - poses.shape[0] + free)
                 if at >= 0:
                     low, high = min(low, at), max(high, at + 6)
