@@ -14,8 +14,8 @@ PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 demo: $(VENV)/.kernels
 	$(VENV)/bin/percept demo --out out/demo
 
-test: $(VENV)/.kernels $(VENV)/.extra-test
-	$(VENV)/bin/python -m pytest $(ARGS)
+test: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.tf
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.kernels $(VENV)/.extra-dev
 	$(VENV)/bin/ruff check .
@@ -24,7 +24,7 @@ lint: $(VENV)/.kernels $(VENV)/.extra-dev
 	$(VENV)/bin/lint-imports
 
 # Everything that needs the network.
-setup: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.extra-dev
+setup: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.extra-dev $(VENV)/.tf
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info percept_ros/*.so percept_ros/*/kernels/*.so
@@ -41,6 +41,11 @@ $(VENV)/.installed: setup.py
 
 $(VENV)/.kernels: $(VENV)/.installed $(KERNELS)
 	$(VENV)/bin/python setup.py --quiet build_ext --inplace
+	touch $@
+
+$(VENV)/.tf: $(VENV)/.installed
+	! $(VENV)/bin/python -c 'import rclpy' 2>/dev/null || test/tools/build-tf2-msgs $(VENV) \
+		|| echo "Could not build tf2_msgs, so the tests of tf cannot run."
 	touch $@
 
 # By name, pip adds the extra to the installed package without compiling it again.

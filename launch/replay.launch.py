@@ -1,4 +1,4 @@
-"""Both nodes on a recording: ros2 launch percept_ros replay.launch.py bag:=my_bag rviz:=true"""
+"""Nodes on a recording: ros2 launch percept_ros replay.launch.py bag:=my_bag rviz:=true"""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -35,14 +35,23 @@ def player(context: LaunchContext) -> list[Action]:
     ]
 
 
+def nodes(context: LaunchContext) -> list[Action]:
+    path = Path(__file__).with_name(f"{LaunchConfiguration('nodes').perform(context)}.launch.py")
+    return [IncludeLaunchDescription(PythonLaunchDescriptionSource(str(path)))]
+
+
 def generate_launch_description() -> LaunchDescription:
-    nodes = PythonLaunchDescriptionSource(str(Path(__file__).with_name("percept.launch.py")))
+    files = Path(__file__).parent.glob("*.launch.py")
+    choices = sorted({path.name.partition(".")[0] for path in files} - {"replay"})
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="A bag, CARMEN log, image folder or video."),
             DeclareLaunchArgument("rate", default_value="1.0", description="Speed of the replay."),
+            DeclareLaunchArgument(
+                "nodes", default_value="percept", choices=choices, description="What to launch."
+            ),
             *common_arguments(use_sim_time=True),
             OpaqueFunction(function=player),
-            IncludeLaunchDescription(nodes),
+            OpaqueFunction(function=nodes),
         ]
     )

@@ -63,7 +63,7 @@ def laser_rows(path: Path) -> dict[str, Topic]:
                 seen.update(fields[:1])
         except _DAMAGE as error:
             if not any(seen.intersection(forms) for forms in _FORMS.values()):
-                raise InputError(f"{path} cannot be read: {one_line(error)}") from None
+                raise InputError(f"{path} cannot be unpacked: {one_line(error)}") from None
     forms = {topic: [form for form in forms if form in seen] for topic, forms in _FORMS.items()}
     return {found[0]: topic for topic, found in forms.items() if found}
 

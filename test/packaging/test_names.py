@@ -75,9 +75,7 @@ def test_launch_files(path, topics):
         keywords = {keyword.arg: keyword.value for keyword in call.keywords}
         assert keywords["executable"].value in EXECUTABLES
         assert keywords["arguments"].elts[0].value in COMMANDS
-    included = re.findall(r'"(\w+\.launch\.py)"', path.read_text())
-    assert all((ROOT / "launch" / name).is_file() for name in included)
-    assert remapped or included
+    assert remapped or calls(path, "IncludeLaunchDescription")
 
 
 @pytest.mark.parametrize("path", [*LAUNCH_FILES, ROOT / "percept_ros/ros/launching.py"])

@@ -1,5 +1,7 @@
 """The launch files under the real `ros2 launch`, in a sourced colcon workspace."""
 
+import json
+
 import pytest
 
 from support.files import write_bag
@@ -11,6 +13,7 @@ from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
 from support.peer import wait_for
+from support.starting import INPUTS, needs
 
 if "percept_ros" not in get_packages_with_prefixes():
     pytest.skip("percept_ros is not built with colcon", allow_module_level=True)
@@ -23,12 +26,16 @@ def launch(peer, name, *arguments):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "inputs"),
-    [("line_extractor", ["scan"]), ("loop_detector", ["image"]), ("percept", ["scan", "image"])],
-)
-def test_nodes_start_remapped_and_end_cleanly(peer, name, inputs):
-    process = launch(peer, name, *[f"{topic}:=my_{topic}" for topic in inputs])
+@pytest.mark.parametrize("name", [*INPUTS, "percept"])
+def test_nodes_start_remapped_and_end_cleanly(peer, name, tmp_path):
+    inputs = [INPUTS[name]] if name in INPUTS else ["scan", "image"]
+    given = tmp_path / "given.yaml"
+    given.write_text(
+        json.dumps({f"/**/{name}": {"ros__parameters": {"queue_size": 5} | needs(name, tmp_path)}})
+    )
+    process = launch(
+        peer, name, f"params_file:={given}", *[f"{topic}:=my_{topic}" for topic in inputs]
+    )
     wait_for(lambda: all(peer.node.count_subscribers(f"my_{topic}") for topic in inputs))
     assert process.interrupt() == 0
     assert process.output.count("process has finished cleanly") == len(inputs)
@@ -50,3 +57,16 @@ def test_a_missing_parameter_file_is_an_error(peer):
     process = launch(peer, "percept", "params_file:=none.yaml")
     assert process.popen.wait(60) == 1
     assert "params_file:=none.yaml does not exist" in process.output
+
+
+def test_a_map_is_given_as_an_argument_and_tf_may_be_the_namespaces(peer, tmp_path):
+    pytest.importorskip("tf2_msgs")
+    given = (
+        f"map:={needs('line_localizer', tmp_path)['map']}",
+        "initial_pose:=0 0 0",
+        "own_tf:=true",
+    )
+    bag = write_bag(tmp_path / "bag", {f"{peer.namespace}/scan": [room_scan(stamp=1)] * 500})
+    launch(peer, "replay", f"bag:={bag}", "nodes:=line_localizer", *given)
+    assert peer.status("line_localizer", lambda values: "state" in values)["state"] == "tracking"
+    assert peer.node.count_publishers(f"{peer.namespace}/tf") == 1

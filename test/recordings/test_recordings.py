@@ -7,7 +7,9 @@ import pytest
 
 from percept_ros import Frame, InputError, Scan
 from percept_ros.core.camera import Camera
+from percept_ros.core.transforms import Transforms
 from percept_ros.recordings import open_recording
+from percept_ros.recordings.closure_table import read_closures
 from support.files import flaser_row, write_bag, write_images
 from support.rooms import room_scan
 
@@ -71,6 +73,46 @@ def test_carmen_logs_whatever_their_name(tmp_path, pack, encoding):
     assert first.points()[[0, 90]] == pytest.approx(np.array([[0, -1.5], [4, 0]]), abs=0.04)
     reading = next(open_recording(tmp_path / "log").odometry())
     assert (reading.x, reading.y, reading.yaw, reading.stamp) == (1, 2, 0.5, 100)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda row: row.replace(" ", "\t"),
+        lambda row: row.replace(" ", ", "),
+        lambda row: row.replace(" ", ";").replace(".", ",") + ";;",
+        lambda row: "message, ranges, pose, time\n" + row,
+    ],
+)
+def test_carmen_logs_with_other_separators_or_a_header(tmp_path, saved):
+    for name, text in ("plain", flaser_row()), ("saved", saved(flaser_row())):
+        (tmp_path / name).write_text(text)
+    (plain,), (other,) = (measurements(tmp_path / name, Scan) for name in ("plain", "saved"))
+    assert (other.stamp, other.ranges.tolist()) == (plain.stamp, plain.ranges.tolist())
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("PARAM robot_frontlaser_offset -0.04 h 0\n" + flaser_row(), (-0.04, 0, 0)),
+        ("ROBOTLASER1 0 -1 2 1 20 0 0 1 3 0 4 5.2 1.5708 4 5 1.5708 0 0 0 0 0 7 h 0", (0.2, 0, 0)),
+    ],
+    ids=["parameter", "pose"],
+)
+def test_a_carmen_log_states_its_lasers_mounting(tmp_path, text, place):
+    (tmp_path / "log").write_text(text)
+    ((transform,),) = measurements(tmp_path / "log", Transforms, "tf_static")
+    assert (transform.parent, transform.child) == ("base_link", "laser")
+    assert transform.translation == pytest.approx(place, abs=1e-5)
+
+
+def test_a_table_of_closures_as_a_spreadsheet_saves_it(tmp_path):
+    text = "sep=;\r\nQuery; Match_Stamp ;Query_Stamp\r\n9;3,25;11,5\r\n;;\r\n7;4;10\r\n"
+    (tmp_path / "l.csv").write_bytes(text.encode("utf-16"))
+    assert read_closures(tmp_path / "l.csv") == [(10, 4), (11.5, 3.25)]
+    (tmp_path / "l.csv").write_text(text + "8;nan;1")
+    with pytest.raises(InputError, match="line 6"):
+        read_closures(tmp_path / "l.csv")
 
 
 def test_a_scan_in_two_forms_is_read_once_and_error_codes_are_no_returns(tmp_path):

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from percept_ros.report.sample import EvenSample
+from percept_ros.simulation.tour import Tour
 from support import missing, need
+from support.drives import readings, write_log
 from support.files import write_bag, write_images
 from support.rooms import room_scan
 
@@ -84,6 +86,21 @@ def test_matched_pairs_are_shown(browser, percept, tour_frames, tmp_path):
     assert find(browser, "img")[0].get_property("naturalWidth") == 646
     assert pixels_of(find(browser, "canvas")[0], (18, 148, 90)) > 10
     assert pixels_of(find(browser, "canvas")[0], (40, 80, 130)) > 100  # The similarity matrix.
+    assert browser.get_log("browser") == []
+
+
+def test_the_map_the_path_and_the_loops_are_shown(browser, percept, tmp_path):
+    tour = Tour(1)
+    log = write_log(tmp_path / "a.log", readings(tour.world, tour.poses[::4]))
+    assert percept("slam", log, "--out", tmp_path)[0] == 0
+    browser.get((tmp_path / "report.html").as_uri())
+    (canvas,) = find(browser, "canvas")
+    floor, walls, path, loops = (254, 254, 254), (242, 106, 0), (31, 111, 214), (224, 36, 94)
+    assert min(pixels_of(canvas, colour) for colour in (floor, walls, path, loops)) > 50
+    before = pixels_of(canvas, floor)
+    for box in find(browser, "input[type=checkbox]"):
+        box.click()
+    assert (pixels_of(canvas, path), pixels_of(canvas, floor) > before) == (0, True)
     assert browser.get_log("browser") == []
 
 
