@@ -64,7 +64,6 @@ def _check_limits(text: str) -> None:
     for values, event in enumerate(yaml.parse(text, _Loader)):
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, values + aliased))
-            sizes[event.anchor] = _MAX_ALIASED + 1  # Until it ends, an alias of it is endless.
             if len(opened) > MAX_DEPTH:
                 raise ValueError(
                     f"it is nested more than {MAX_DEPTH} levels deep, which is the limit"
@@ -73,6 +72,8 @@ def _check_limits(text: str) -> None:
             anchor, before = opened.pop()
             sizes[anchor] = values + aliased - before
         elif isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in opened):
+                raise ValueError("it is nested in itself")
             aliased += sizes.get(event.anchor, 1)
             if aliased > _MAX_ALIASED:
                 raise ValueError(

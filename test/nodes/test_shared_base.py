@@ -31,8 +31,7 @@ def answer(publisher, tables, message=SCAN):
 
 @pytest.mark.parametrize("name", NODES)
 def test_ctrl_c_twice_ends_a_node_quietly(peer, name, tmp_path):
-    # A value in a node's own section of a file prevails over one for all nodes, as -p gives it.
-    given = as_arguments({f"{name}:{key}": value for key, value in needs(name, tmp_path).items()})
+    given = as_arguments(needs(name, tmp_path))
     process = peer.start(name, "--params-file", ROOT / "config" / f"{name}.yaml", *given)
     process.popen.send_signal(signal.SIGINT)
     assert process.interrupt() == 0

@@ -7,7 +7,6 @@ import pytest
 
 from percept_ros import Frame, InputError, Scan
 from percept_ros.core.camera import Camera
-from percept_ros.core.transforms import Transforms
 from percept_ros.recordings import open_recording
 from percept_ros.recordings.closure_table import read_closures
 from support.files import flaser_row, write_bag, write_images
@@ -101,7 +100,7 @@ def test_carmen_logs_with_other_separators_or_a_header(tmp_path, saved):
 )
 def test_a_carmen_log_states_its_lasers_mounting(tmp_path, text, place):
     (tmp_path / "log").write_text(text)
-    ((transform,),) = measurements(tmp_path / "log", Transforms, "tf_static")
+    ((transform,),) = measurements(tmp_path / "log", None, "tf_static")
     assert (transform.parent, transform.child) == ("base_link", "laser")
     assert transform.translation == pytest.approx(place, abs=1e-5)
 
