@@ -76,6 +76,7 @@ class EkfSlam:
 
     def track(self, view: View, odometry: np.ndarray | None) -> Keyframe | None:
         self._scans += 1
+        self._tracker.parameters = self.parameters
         self._tracker.track(view, odometry)
         motion, noise = self._motion.predict(self._tracker.pose, self.parameters)
         step = Step(

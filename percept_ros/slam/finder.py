@@ -9,6 +9,7 @@ from percept_ros.slam.icp import register_icp
 from percept_ros.slam.kernels.tree import SurfelTree
 from percept_ros.slam.search import ScoreGrid
 
+CONVINCING = 0.55  # The fit that a pose needs which nothing else speaks for.
 _MIN_SCORE, _MIN_FIT = 0.35, 0.35
 _NEAR_RADIUS, _NEAR_TURN = 1.5, 0.8  # m and rad around a rough pose
 _ROUGH = np.diag([1.0, 1.0, 4.0])  # The information of a rough pose.

@@ -15,7 +15,7 @@ from percept_ros.maps.view import View
 from percept_ros.slam.association import Pairs
 from percept_ros.slam.ekf import LineFilter
 from percept_ros.slam.estimate import LOST, SEARCHING, TRACKING, UNKNOWN, Estimate, checked_pose
-from percept_ros.slam.finder import Finder, Fix, Patience
+from percept_ros.slam.finder import CONVINCING, Finder, Fix, Patience
 from percept_ros.slam.icp import register_icp
 from percept_ros.slam.kernels.icp import share_near
 from percept_ros.slam.motion import MotionModel
@@ -140,11 +140,10 @@ class LineLocalizer:
         if fix is None:
             return
         if self._state == SEARCHING:
-            self._adopt(fix)
+            self._adopt(fix._replace(ambiguous=fix.ambiguous or fix.fit < CONVINCING))
         elif not fix.ambiguous:
-            if is_small(between(pose, fix.pose), 0.5, 0.1) or fix.fit > max(
-                present + _BETTER, 0.55
-            ):
+            same = is_small(between(pose, fix.pose), 0.5, 0.1)
+            if same or fix.fit > max(present + _BETTER, CONVINCING):
                 self._adopt(fix)
         elif fix.fit > present + 2 * _BETTER:
             self._state = LOST

@@ -88,10 +88,8 @@ class Mapper:
     def propose(self, query_stamp: float, match_stamp: float) -> None:
         """Takes a camera's word that these two moments show the same place."""
         if self.parameters.backend == "graph" and self.views:
-            old, new = (
-                self.trail.index_at(match_stamp, False),
-                self.trail.index_at(query_stamp, True),
-            )
+            old = self.trail.index_at(match_stamp, newest=False)
+            new = self.trail.index_at(query_stamp, newest=True)
             self._close(self._loops.by_camera(old, new))
 
     def finish(self) -> None:

@@ -7,14 +7,13 @@ import numpy as np
 from percept_ros.core.errors import InputError
 from percept_ros.core.poses import between, compose, invert
 from percept_ros.maps.view import View
-from percept_ros.slam.finder import Finder, Fix, Patience
+from percept_ros.slam.finder import CONVINCING, Finder, Fix, Patience
 from percept_ros.slam.kernels.surfels import moved
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.places import submap
 from percept_ros.slam.survey import Survey
 from percept_ros.slam.tracker import FEW, Keyframe, Tracker
 
-_MIN_FIT = 0.55
 _ARRIVAL = np.diag([0.1, 0.1, 0.03]) ** 2
 
 
@@ -57,6 +56,6 @@ class Resumption:
     def _search(self) -> Fix | None:
         surfels = self.tracker.surroundings()
         fix = None if self._start is None else self._finder.near(surfels, self.guess())
-        if fix is None or fix.fit < _MIN_FIT:
+        if fix is None or fix.fit < CONVINCING:
             fix = self._finder.anywhere(surfels)
-        return fix if fix and fix.fit >= _MIN_FIT and not fix.ambiguous else None
+        return fix if fix and fix.fit >= CONVINCING and not fix.ambiguous else None
