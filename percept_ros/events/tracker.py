@@ -100,7 +100,9 @@ class EventLineTracker:
         completed = []
         for start, end in zip(starts, [*starts[1:], len(steps)], strict=True):
             if steps[start] > self._step and self._waiting:
-                whole = [np.concatenate(parts) for parts in zip(*self._waiting, strict=True)]
+                whole = self._waiting[0]
+                if len(self._waiting) > 1:
+                    whole = [np.concatenate(parts) for parts in zip(*self._waiting, strict=True)]
                 completed.append(((self._step + 1) * period, whole))
                 self._waiting = []
             self._step = float(steps[start])

@@ -16,7 +16,7 @@ class Tracks:
             np.asarray(filters.covariances),
             np.asarray(filters.states),
         )
-        self._density = np.zeros((MAX_LINES, BINS), np.float32)
+        self._density = np.empty((MAX_LINES, BINS), np.float32)  # A row is cleared for its line.
         self._next_id = 0
 
     def clear(self) -> None:
@@ -69,7 +69,7 @@ class Tracks:
         return np.concatenate([np.full((count, 1), stamp), *parts], axis=1)
 
     def _fill(self, slot: int, start: float, end: float) -> None:
-        self._density[slot].put(range(round(start / BIN), round(end / BIN)), 3, mode="wrap")
+        self._density[slot].put(np.arange(round(start / BIN), round(end / BIN)), 3, mode="wrap")
 
 
 def table(snapshots: np.ndarray, limits: EventParameters) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from percept_ros.planes.kernels.cells import find_cells, sort_by_cell
 from percept_ros.planes.kernels.patches import fit_patches
-from percept_ros.planes.moments import scatter
 from percept_ros.planes.parameters import PlaneParameters
 
 _LEVELS = 6
@@ -50,8 +49,8 @@ class Cubes:
         own = np.repeat(np.arange(len(counts)) // 27, counts)
         other = np.arange(len(own)) + np.repeat(first - np.cumsum(counts) + counts, counts)
         a, b = sides[chosen[own]], sides[other]
-        apart = self.corners[other] - self.corners[chosen[own]]
-        gaps = np.maximum(apart - a[:, None], -apart - b[:, None]).max(axis=1)
+        apart = self.corners.T.take(other, axis=1) - self.corners.T.take(chosen[own], axis=1)
+        gaps = np.maximum(apart.max(axis=0) - a, -apart.min(axis=0) - b)
         near = gaps <= np.where(self.sums[other, 0] > 0, b, np.maximum(a // 2, b))
         return own[near], other[near]
 
@@ -71,8 +70,10 @@ def cut_into_cubes(points: np.ndarray, eye: np.ndarray, parameters: PlaneParamet
         firsts = np.flatnonzero(np.diff(codes[waiting] >> 3 * level, prepend=-1))
         cells, first = np.diff(firsts, append=len(waiting)), waiting[firsts]
         spans = np.column_stack([starts[first], starts[first + cells]])
-        last = (spans[:, 1] - spans[:, 0] < 3 * fewest) | (level == 0)
-        flatness = parameters.flatness_at(np.linalg.norm(points[spans.sum(1) // 2] - eye, axis=1))
+        last = (spans[:, 1] - spans[:, 0] < 6 * fewest - 36) | (level == 0)
+        flatness = parameters.flatness_at(
+            np.linalg.norm(points[(spans[:, 0] + spans[:, 1]) // 2] - eye, axis=1)
+        )
         sums, noise, clean = _patches(points, spans, fewest, flatness, parameters.max_noise)
         done, corner = last | clean, corners[first] >> level << level
         tried.append([spans, corner, np.full(len(first), level), sums, noise, flatness, done])
@@ -91,15 +92,15 @@ def _patches(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cube's patch and noise, and whether the patch leaves no room for another surface."""
     counts = spans[:, 1] - spans[:, 0]
-    sums, noise = np.zeros((len(spans), 10)), np.zeros(len(spans))
-    full = counts >= fewest
-    sums[full], noise[full] = fit_patches(points, spans[full], flatness[full], max_noise, 0.6)
-    good = np.flatnonzero(sums[:, 0] >= np.maximum(0.6 * counts, 0.75 * fewest))
-    thickness, width, length = np.linalg.eigvalsh(scatter(sums[good])).T
-    flat = thickness <= np.minimum(np.maximum(2 * noise, 0.5 * flatness), max_noise)[good] ** 2
-    wide = width > np.maximum(np.maximum(16 * thickness, flatness[good] ** 2 / 9), 0.02 * length)
-    keep, clean = np.zeros((2, len(spans)), bool)
-    keep[good], clean[good] = flat & wide, flat & wide & (width > 36 * thickness)
+    full = np.flatnonzero(counts >= fewest)
+    sums, noise, spreads = (np.zeros((len(spans), *shape)) for shape in ([10], [], [3]))
+    found = fit_patches(points, spans[full], flatness[full], max_noise, 0.6)
+    sums[full], noise[full], spreads[full] = found
+    thickness, width, length = spreads.T
+    keep = sums[:, 0] >= np.maximum(0.6 * counts, 0.75 * fewest)
+    keep &= thickness <= np.minimum(np.maximum(2 * noise, 0.5 * flatness), max_noise) ** 2
+    keep &= width > np.maximum(np.maximum(16 * thickness, flatness**2 / 9), 0.02 * length)
+    clean = keep & (width > 36 * thickness)
     clean &= counts - sums[:, 0] <= np.minimum(0.15 * counts, fewest + 0.01 * counts)
     return sums * keep[:, None], noise, clean
 

@@ -98,13 +98,11 @@ def _widened(model: np.ndarray, information: np.ndarray, scores: np.ndarray) -> 
     So the covariance grows in each direction where a jackknife over the tiles gives more.
     """
     variances, axes = np.linalg.eigh(model)
-    root = (axes * np.sqrt(np.maximum(variances, 0))[:, None])[:, None]
-    turned = root.swapaxes(2, 3)
-    shifts = np.linalg.solve(
-        1.001 * np.eye(3) - turned @ information @ root, turned @ scores[..., None]
-    )
-    ratios, axes = np.linalg.eigh((shifts @ shifts.swapaxes(2, 3)).sum(axis=1))
-    wide = root[:, 0] @ axes * np.sqrt(1 + _CAUTION * np.maximum(ratios - _CHANCE, 0))[:, None]
+    root = axes * np.sqrt(np.maximum(variances, 0))[:, None]
+    leverage = np.einsum("ptij,pij->pt", information, model)
+    shifts = scores @ root / np.maximum(1 - leverage, 0.2)[..., None]
+    ratios, axes = np.linalg.eigh(shifts.swapaxes(1, 2) @ shifts)
+    wide = root @ axes * np.sqrt(1 + _CAUTION * np.maximum(ratios - _CHANCE, 0))[:, None]
     return wide @ wide.swapaxes(1, 2)
 
 

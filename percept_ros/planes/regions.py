@@ -10,6 +10,7 @@ from percept_ros.planes.parameters import PlaneParameters
 MAX_PLANES = 2000
 
 _WARP, _TWIST = 0.015, 0.05  # rad
+_MAX_LEVER = 4.0  # m
 _OPPOSITE = [3, 4, 5, 0, 1, 2]
 _MAX_LEAN = np.cos(np.radians(12))
 
@@ -41,7 +42,7 @@ def _join_coplanar(
     """Each region's plane, or -1. `slack` is the mean squared error that each is allowed."""
     spreads, axes = np.linalg.eigh(scatter(sums))
     normals, middles = axes[..., 0], centres(sums)
-    slack = slack + spreads[:, 0]
+    slack = np.minimum(slack, limits.max_noise**2 / 4) + spreads[:, 0]
     reach = np.minimum(limits.max_gap, 10 * np.sqrt(np.maximum(spreads[:, 2], 0)))
     plane, count = np.full(len(sums), -1), 0
     seeds = np.flatnonzero(sums[:, 0] >= limits.min_points / 2)
@@ -61,9 +62,9 @@ def _join_coplanar(
             if not len(near):
                 break
             apart = np.linalg.norm(middles[near] - centres(total), axis=1)
-            warp = _WARP * np.minimum(apart, size / 2)
+            warp = _WARP * np.minimum(apart, min(size / 2, _MAX_LEVER))
             allowed = np.stack([np.full(len(near), slack[seed]), slack[near] + warp**2])
-            normal, middle, misfit = _unions(total, sums[near], allowed, gaps)
+            normal, middle, misfit = _unions(total, sums[near], allowed, gaps, limits.max_noise)
             if misfit[best := misfit.argmin()] > 1:
                 break
             # Pieces that would each turn the plane their own way are not taken at once.
@@ -77,7 +78,7 @@ def _join_coplanar(
 
 
 def _unions(
-    total: np.ndarray, pieces: np.ndarray, allowed: np.ndarray, gaps: np.ndarray
+    total: np.ndarray, pieces: np.ndarray, allowed: np.ndarray, gaps: np.ndarray, max_noise: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The normal and centre of `total` with each piece, and a misfit that is 1 at the limit.
 
@@ -86,13 +87,15 @@ def _unions(
     """
     both = np.stack([np.broadcast_to(total, pieces.shape), pieces])
     unions, spread = total + pieces, scatter(both)
-    *own, normal = np.linalg.eigh(np.stack([*spread, scatter(unions)]))[1][..., 0]
+    variances, axes = np.linalg.eigh(np.stack([*spread, scatter(unions)]))
+    *own, normal = axes[..., 0]
     sizes, middle = np.einsum("...ii", spread), centres(unions)
     # Only as far as they lean against each other: parallel pieces have a step between them.
     lean = np.minimum(1 - (own[0] * own[1]).sum(axis=1) ** 2, _TWIST**2)
     leeway = lean * sizes * (gaps < 0.2 * np.sqrt(sizes.min(axis=0)))
-    twist = np.einsum("ni,knij,nj->kn", normal, spread, normal)
+    twist = np.einsum("ni,knij,nj->kn", normal, spread, normal) - variances[:2, :, 0]
     offset = ((centres(both) - middle) * normal).sum(axis=-1) ** 2
     misfit = offset / (allowed + 3 * np.minimum(twist, leeway))
-    misfit += twist / (allowed / 2 + 1.5 * leeway)
-    return normal, middle, misfit.max(axis=0)
+    misfit += twist / (allowed / 3 + 1.5 * leeway)
+    rougher = variances[2, :, 0] / (1.3 * variances[:2, :, 0].max(axis=0) + max_noise**2 / 6)
+    return normal, middle, np.maximum(misfit.max(axis=0), rougher)

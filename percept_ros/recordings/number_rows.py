@@ -108,7 +108,7 @@ class NumberRows:
             self._decimal_comma = sample.count(",") > sample.count(".")
 
     def _start(self, above: list[str], count: int) -> int:
-        """Where the rows start. Faulty ones may lie `above` the first whole one, and are no titles."""
+        """Where the rows start. Faulty ones `above` the first whole one are no titles."""
         for number in reversed(range(len(above))):
             if self._learn_names(above[number], count):
                 return number + 1

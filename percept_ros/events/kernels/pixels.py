@@ -23,7 +23,7 @@ LONE = 1
 
 _BORDER = cython.declare(cython.int, 4)
 _HOT_FLOOR = cython.declare(cython.double, 6)  # events
-_RETRY = cython.declare(cython.int, 3)  # steps, until a place that gave no line is tried again
+_RETRY = cython.declare(cython.int, 4)  # steps, until a place that gave no line is tried again
 _REACH = cython.declare(cython.double, 1.3)  # px
 _MAX_CLUSTER = cython.declare(cython.int, 4096)
 

@@ -1,4 +1,4 @@
-# mypy: disable-error-code="attr-defined"
+# mypy: disable-error-code="attr-defined,index,operator"
 """The passes over every point: to which plane it belongs, and what it adds to that plane's fit.
 
 A plane's frame is 4x3: its centre, two axes in it whose coordinates u and v run from -1 to 1
@@ -9,14 +9,17 @@ the normal.
 
 import cython
 import numpy as np
+from cython.cimports.libc.stdlib import free, malloc
 
 Point = cython.struct(x=cython.double, y=cython.double, z=cython.double)
 Form = cython.struct(x=cython.double, y=cython.double, z=cython.double, d=cython.double)
 Frame = cython.struct(u=Form, v=Form, e=Form, eye=Point, by_ray=cython.bint)
 Foot = cython.struct(u=cython.double, v=cython.double, e=cython.double)
+Offer = cython.struct(normal=Form, reach=cython.double, box=cython.p_double, plane=cython.int)
+Box = cython.struct(middle=Point, half=Point)
 
 TILES = 8
-_ENOUGH = cython.declare(cython.int, 50_000)  # points
+_ENOUGH = cython.declare(cython.int, 25_000)  # points
 _BINS = cython.declare(cython.int, 64)
 
 
@@ -52,29 +55,40 @@ class Inliers:
     ) -> None:
         """Each row (start, end, plane) offers these points to a plane, if within its `reach`.
 
-        The rows of one span are neighbours. If it has several, the nearest plane wins of those
-        whose box, which is the greatest x, y, z, -x, -y and -z, holds the point.
+        The rows of one span are neighbours. The nearest plane wins, of those whose box holds the
+        point. A box is the greatest x, y, z, -x, -y and -z.
         """
         rows = np.asarray(offers)
         if rows.shape != (len(reach), 3) or np.shape(boxes) != (len(reach), 6):
             raise ValueError("there must be a reach and a box for each (start, end, plane)")
         if np.any((rows < 0) | (rows > [len(self.points)] * 2 + [len(self.frames) - 1])):
             raise ValueError("an index is out of range")
+        near: cython.pointer[Offer] = cython.cast(
+            cython.pointer[Offer], malloc(len(rows) * cython.sizeof(Offer) + 1)
+        )
+        if not near:
+            raise MemoryError
         first: cython.Py_ssize_t = 0
         i: cython.Py_ssize_t
+        k: cython.Py_ssize_t
         while first < offers.shape[0]:
             last: cython.Py_ssize_t = first + 1
             while last < offers.shape[0] and offers[last, 0] == offers[first, 0]:
                 last += 1
-            if last - first > 1:
-                for i in range(offers[first, 0], offers[first, 1]):
-                    self.contest(i, offers, reach, boxes, first, last)
-            else:
-                normal: Form = self.form(offers[first, 2], 3)
-                for i in range(offers[first, 0], offers[first, 1]):
-                    if abs(_apply(normal, self.point(i))) < reach[first]:
-                        self.owner[i] = offers[first, 2]
+            start: cython.Py_ssize_t = offers[first, 0]
+            while start < offers[first, 1]:  # By runs, most of which are near only one plane.
+                end: cython.Py_ssize_t = min(start + 48, offers[first, 1])
+                bounds: Box = _bounds(cython.address(self.points[start, 0]), end - start)
+                count: cython.int = 0
+                for k in range(first, last):
+                    box: cython.p_double = cython.address(boxes[k, 0])
+                    near[count] = Offer(self.form(offers[k, 2], 3), reach[k], box, offers[k, 2])
+                    count += _touches(near + count, bounds)
+                for i in range(start, end):
+                    self.contest(i, near, count)
+                start = end
             first = last
+        free(near)
 
     def tile_sums(self, gates: cython.double[:, ::1], thin: cython.bint) -> np.ndarray:
         """Sums of 1, u, v, e, uu, uv, ue, vv, ve and ee where the error e is within the gate.
@@ -111,7 +125,7 @@ class Inliers:
         planes: cython.Py_ssize_t = self.frames.shape[0]
         ends: cython.double[:, :, ::1] = np.full((planes, 4 * _BINS, 2), np.nan)
         counts: cython.Py_ssize_t[::1] = np.zeros(planes, np.intp)
-        skip: cython.Py_ssize_t = 3 * (self.points.shape[0] > 2 * _ENOUGH)
+        skip: cython.Py_ssize_t = 7 * (self.points.shape[0] > 4 * _ENOUGH)
         frame: Frame = self.frame(0)
         current: cython.int = 0
         i: cython.Py_ssize_t
@@ -142,41 +156,34 @@ class Inliers:
     @cython.inline
     @cython.exceptval(check=False)
     def contest(
-        self,
-        i: cython.Py_ssize_t,
-        offers: cython.Py_ssize_t[:, ::1],
-        reach: cython.double[::1],
-        boxes: cython.double[:, ::1],
-        first: cython.Py_ssize_t,
-        last: cython.Py_ssize_t,
+        self, i: cython.Py_ssize_t, near: cython.pointer[Offer], count: cython.int
     ) -> cython.void:
         p: Point = self.point(i)
         least: cython.double = 1e300
-        best: cython.Py_ssize_t = -1
-        near: cython.int = 0
-        k: cython.Py_ssize_t
-        for k in range(first, last):
-            error: cython.double = abs(_apply(self.form(offers[k, 2], 3), p))
-            near += error < 3 * reach[k]
-            if error < min(reach[k], least) and _inside(cython.address(boxes[k, 0]), p, 0):
-                least, best, self.owner[i] = error, k, offers[k, 2]
-        if near < 2 or best < 0:
+        best: cython.int = -1
+        rivals: cython.int = -1
+        k: cython.int
+        for k in range(count):
+            error: cython.double = abs(_apply(near[k].normal, p))
+            rivals += error < 3 * near[k].reach
+            if error < min(near[k].reach, least) and _inside(near[k].box, p, 0):
+                least, best, self.owner[i] = error, k, near[k].plane
+        if rivals < 1 or best < 0:
             return
         # Judged by the foot, which the noise does not move, so that no bias comes of it.
-        own: Form = self.form(offers[best, 2], 3)
+        own: Form = near[best].normal
         ray: Point = Point(own.x, own.y, own.z)
-        if self.by_ray[offers[best, 2]]:
+        if self.by_ray[near[best].plane]:
             ray = Point(p.x - self.eye[0], p.y - self.eye[1], p.z - self.eye[2])
         step: cython.double = _apply(own, p) / (_apply(own, ray) + own.d)
         foot: Point = Point(p.x - step * ray.x, p.y - step * ray.y, p.z - step * ray.z)
-        for k in range(first, last):
-            if k != best and _inside(cython.address(boxes[k, 0]), foot, 6 * reach[k]):
-                other: Form = self.form(offers[k, 2], 3)
-                crossing: cython.bint = (
-                    abs(own.x * other.x + own.y * other.y + own.z * other.z) < 0.98
-                )
-                limit: cython.double = reach[k] + reach[best] / 2 if crossing else reach[best]
-                self.shared[i] |= abs(_apply(other, foot)) < limit
+        for k in range(count):
+            n: Form = near[k].normal
+            limit: cython.double = near[best].reach
+            if abs(own.x * n.x + own.y * n.y + own.z * n.z) < 0.98:  # They cross.
+                limit = near[k].reach + limit / 2
+            if k != best and abs(_apply(n, foot)) < limit:
+                self.shared[i] |= _inside(near[k].box, foot, 6 * near[k].reach)
 
     @cython.cfunc
     @cython.inline
@@ -225,7 +232,7 @@ def _foot(frame: cython.pointer[Frame], p: Point) -> Foot:
 @cython.exceptval(check=False)
 def _bin(value: cython.double, count: cython.int) -> cython.int:
     place: cython.double = (value + 1) * 0.5 * count
-    return cython.cast(cython.int, min(place, count - 1)) if place > 0 else 0
+    return cython.cast(cython.int, min(place, count - 0.5) if place > 0 else 0)
 
 
 @cython.cfunc
@@ -234,3 +241,31 @@ def _bin(value: cython.double, count: cython.int) -> cython.int:
 def _inside(box: cython.p_double, p: Point, margin: cython.double) -> cython.bint:
     beyond: cython.double = max(p.x - box[0], p.y - box[1], p.z - box[2])
     return max(beyond, -p.x - box[3], -p.y - box[4], -p.z - box[5]) < margin
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _bounds(xyz: cython.pointer[cython.const[cython.float]], count: cython.Py_ssize_t) -> Box:
+    x0: cython.float = xyz[0]
+    y0: cython.float = xyz[1]
+    z0: cython.float = xyz[2]
+    x1: cython.float = xyz[0]
+    y1: cython.float = xyz[1]
+    z1: cython.float = xyz[2]
+    i: cython.Py_ssize_t
+    for i in range(count):
+        x0, y0, z0 = min(x0, xyz[3 * i]), min(y0, xyz[3 * i + 1]), min(z0, xyz[3 * i + 2])
+        x1, y1, z1 = max(x1, xyz[3 * i]), max(y1, xyz[3 * i + 1]), max(z1, xyz[3 * i + 2])
+    half: Point = Point((x1 - x0) / 2, (y1 - y0) / 2, (z1 - z0) / 2)
+    return Box(Point(x0 + half.x, y0 + half.y, z0 + half.z), half)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _touches(offer: cython.pointer[Offer], box: Box) -> cython.bint:
+    """Whether the offer may matter to any point in the box."""
+    n, h = offer.normal, box.half
+    depth: cython.double = abs(n.x) * h.x + abs(n.y) * h.y + abs(n.z) * h.z + 3 * offer.reach
+    margin: cython.double = max(h.x, h.y, h.z) + 6 * offer.reach
+    return abs(_apply(n, box.middle)) < depth and _inside(offer.box, box.middle, margin)

@@ -11,7 +11,7 @@ from cython.cimports.libc.math import sqrt
 
 Plane = cython.struct(x=cython.double, y=cython.double, z=cython.double, d=cython.double)
 
-_ENOUGH = cython.declare(cython.int, 500)  # Of more points, a sample stands for all.
+_ENOUGH = cython.declare(cython.int, 300)  # Of more points, a sample stands for all.
 
 
 def fit_patches(
@@ -20,9 +20,10 @@ def fit_patches(
     flatness: cython.double[::1],
     max_noise: cython.double,
     share: cython.double,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each (start, end) of `spans`, the sums over its best plane's inliers, and the noise.
 
+    Third come the inliers' variances along their axes, the least first.
     The sums stay 0 where less than `share` of a sample lies on that plane.
     """
     limits = np.asarray(spans)
@@ -32,6 +33,7 @@ def fit_patches(
         raise ValueError("every span must hold three of the points")
     sums: cython.double[:, ::1] = np.zeros((spans.shape[0], 10))
     noise: cython.double[::1] = np.zeros(spans.shape[0])
+    spreads: cython.double[:, ::1] = np.zeros((spans.shape[0], 3))
     sample = cython.declare(cython.float[96])
     cube: cython.Py_ssize_t
     i: cython.Py_ssize_t
@@ -59,7 +61,9 @@ def fit_patches(
                 _add(total, points[i, 0], points[i, 1], points[i, 2])
         for k in range(10):
             sums[cube, k] = total[k] * count / (count // stride)
-    return np.asarray(sums), np.asarray(noise)
+        if total[0] >= 3:
+            _spreads(total, cython.address(spreads[cube, 0]))
+    return np.asarray(sums), np.asarray(noise), np.asarray(spreads)
 
 
 def grow_regions(
@@ -230,6 +234,20 @@ def _plane_of(s: cython.p_double) -> Plane:
         a, b, c = c, e, f
     length: cython.double = sqrt(a * a + b * b + c * c)
     return Plane(a / length, b / length, c / length, (a * x + b * y + c * z) / length)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _spreads(s: cython.p_double, result: cython.p_double) -> cython.void:
+    """The scatter's eigenvalues: the least from the plane, the others from its two invariants."""
+    x, y, z = s[1] / s[0], s[2] / s[0], s[3] / s[0]
+    xx, yy, zz = s[4] / s[0] - x * x, s[7] / s[0] - y * y, s[9] / s[0] - z * z
+    xy, xz, yz = s[5] / s[0] - x * y, s[6] / s[0] - x * z, s[8] / s[0] - y * z
+    least: cython.double = max(_mean_square(s, _plane_of(s)), 0)
+    squares: cython.double = xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)
+    mean: cython.double = (xx + yy + zz - least) / 2
+    half: cython.double = sqrt(max((squares - least * least) / 2 - mean * mean, 0))
+    result[0], result[1], result[2] = least, mean - half, mean + half
 
 
 @cython.cfunc
