@@ -5,7 +5,7 @@
     # An event is noise if no neighbour fired so recently; 0 keeps all. [0 to 10 s]
     noise_window: 0.03
     # A pixel is hot if it fires so much more than its neighbours. [1 to 1e+06]
-    hot_ratio: 4.0
+    hot_ratio: 6.0
     # How old the events may be that start a line. [0.001 to 10 s]
     memory: 0.06
     # Shortest line. [8 to 4096 px]

@@ -9,7 +9,7 @@
     # Rougher surfaces are no planes, by standard deviation. [0 to 10 m]
     max_noise: 0.06
     # Widest gap across which pieces of one plane are joined. [0 to 1000 m]
-    max_gap: 2.0
+    max_gap: 4.0
     # Fewest points on a plane. [20 to 1e+07]
     min_points: 100
     # Smallest outline. [0 to 10000 m²]

@@ -41,9 +41,9 @@ def _join_coplanar(
 ) -> np.ndarray:
     """Each region's plane, or -1. `slack` is the mean squared error that each is allowed."""
     spreads, axes = np.linalg.eigh(scatter(sums))
-    normals, middles = axes[..., 0], centres(sums)
+    spreads, normals, middles = np.maximum(spreads, 1e-12), axes[..., 0], centres(sums)
     slack = np.minimum(slack, limits.max_noise**2 / 4) + spreads[:, 0]
-    reach = np.minimum(limits.max_gap, 10 * np.sqrt(np.maximum(spreads[:, 2], 0)))
+    reach = np.minimum(limits.max_gap, 10 * np.sqrt(spreads[:, 2]))
     plane, count = np.full(len(sums), -1), 0
     seeds = np.flatnonzero(sums[:, 0] >= limits.min_points / 2)
     for seed in seeds[np.argsort(-sums[seeds, 0] * spreads[seeds, 1])]:
@@ -97,5 +97,7 @@ def _unions(
     offset = ((centres(both) - middle) * normal).sum(axis=-1) ** 2
     misfit = offset / (allowed + 3 * np.minimum(twist, leeway))
     misfit += twist / (allowed / 3 + 1.5 * leeway)
-    rougher = variances[2, :, 0] / (1.3 * variances[:2, :, 0].max(axis=0) + max_noise**2 / 6)
+    rougher = variances[2, :, 0] / (
+        1.3 * variances[:2, :, 0].max(axis=0) + max_noise**2 / 6 + 1e-12
+    )
     return normal, middle, np.maximum(misfit.max(axis=0), rougher)

@@ -115,7 +115,12 @@ class BagPart:
         from rosbags import rosbag1, rosbag2
 
         reader: Any = rosbag1.Reader(self._path) if self._ros1 else rosbag2.Reader(self._path)
-        reader.open()
+        try:
+            reader.open()
+        except Exception:
+            with suppress(Exception):  # Older versions leave the file open.
+                getattr(reader, "storage", reader).close()
+            raise
         if self._ros1:  # Its own decompression has no limit.
             reader.chunks = {k: c._replace(decompressor=unpacked) for k, c in reader.chunks.items()}
         elif any(c.uncompressed_size > MAX_CHUNK for c in getattr(reader.storage, "chunks", ())):

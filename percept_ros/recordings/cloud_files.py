@@ -118,7 +118,7 @@ def _unpacked(path: Path, start: int, expected: int) -> np.ndarray:
     if size != expected or size > _LZF_RATIO * len(data):
         raise InputError(f"its compressed data is cut off, or does not hold {expected} bytes")
     try:
-        return np.asarray(expand(data, size))
+        return np.asarray(expand(bytearray(data), size))
     except ValueError as error:
         raise InputError(str(error)) from None
 

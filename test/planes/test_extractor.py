@@ -35,7 +35,10 @@ def test_the_table_agrees_with_a_fit_to_its_labelled_points(data):
     path = data / "clouds/mosd_test20.pcd"
     body = path.read_bytes().partition(b"binary_compressed\n")[2]
     packed, size = struct.unpack_from("<II", body)
-    labels, cloud = expand(body[8 : 8 + packed], size).view("<u4")[: 640 * 480], read_cloud(path)
+    labels, cloud = (
+        expand(bytearray(body[8 : 8 + packed]), size).view("<u4")[: 640 * 480],
+        read_cloud(path),
+    )
     points = cloud.points[(labels >= 1) & (labels <= 9) & np.isfinite(cloud.points[:, 0])].astype(
         float
     )

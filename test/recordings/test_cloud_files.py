@@ -148,10 +148,10 @@ def test_random_damage_raises_nothing_but_input_errors(tmp_path):
 
 
 def test_lzf_repeats_may_overlap_but_not_reach_outside():
-    assert expand(b"\x01ab\xe0\x01\x01", 12).tobytes() == b"ab" * 6
+    assert expand(bytearray(b"\x01ab\xe0\x01\x01"), 12).tobytes() == b"ab" * 6
     for packed, size in (b"\x01ab\x20\x05", 5), (b"\x01ab\xe0\xff\x01", 12), (b"\x09a", 10):
         with pytest.raises(ValueError, match="damaged"):
-            expand(packed, size)
+            expand(bytearray(packed), size)
 
 
 def test_the_three_forms_of_the_room_agree(data):

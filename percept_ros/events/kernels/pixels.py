@@ -56,9 +56,7 @@ class Pixels:
         self.visited, self.queue = np.zeros((0, 0), np.intc), np.zeros((_MAX_CLUSTER, 2), np.intc)
 
     @cython.cfunc
-    def admit(
-        self, x: cython.const[cython.ushort][::1], y: cython.const[cython.ushort][::1]
-    ) -> None:
+    def admit(self, x: cython.ushort[::1], y: cython.ushort[::1]) -> cython.void:
         i: cython.Py_ssize_t
         for i in range(x.shape[0]):
             self.width, self.height = max(self.width, x[i] + 1), max(self.height, y[i] + 1)
@@ -81,9 +79,9 @@ class Pixels:
 
     def grade(
         self,
-        t: cython.const[cython.double][::1],
-        x: cython.const[cython.ushort][::1],
-        y: cython.const[cython.ushort][::1],
+        t: cython.double[::1],
+        x: cython.ushort[::1],
+        y: cython.ushort[::1],
         window: cython.double,
         hot_ratio: cython.double,
     ) -> np.ndarray:
@@ -111,10 +109,10 @@ class Pixels:
 
     def find_edges(
         self,
-        t: cython.const[cython.double][::1],
-        x: cython.const[cython.ushort][::1],
-        y: cython.const[cython.ushort][::1],
-        polarity: cython.const[cython.uchar][::1],
+        t: cython.double[::1],
+        x: cython.ushort[::1],
+        y: cython.ushort[::1],
+        polarity: cython.uchar[::1],
         now: cython.double,
         memory: cython.double,
         min_length: cython.double,

@@ -19,10 +19,10 @@ _REST = cython.declare(cython.double, 1)  # s, the same at rest
 
 
 def claim(
-    t: cython.const[cython.double][::1],
-    x: cython.const[cython.ushort][::1],
-    y: cython.const[cython.ushort][::1],
-    polarity: cython.const[cython.uchar][::1],
+    t: cython.double[::1],
+    x: cython.ushort[::1],
+    y: cython.ushort[::1],
+    polarity: cython.uchar[::1],
     lines: cython.double[:, ::1],
     gates: cython.double[::1],
     doubts: cython.double[::1],

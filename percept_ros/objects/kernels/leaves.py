@@ -5,9 +5,9 @@ import numpy as np
 
 
 def nearest_owners(
-    descriptors: cython.const[cython.uchar][:, ::1],
+    descriptors: cython.uchar[:, ::1],
     spans: cython.Py_ssize_t[:, ::1],
-    known: cython.const[cython.uchar][:, ::1],
+    known: cython.uchar[:, ::1],
     owners: cython.Py_ssize_t[::1],
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each descriptor, the owner of the nearest of the rows `spans[i]` of `known`, or -1.

@@ -7,9 +7,7 @@ REACH = 1 << 20
 """Cells on each side of the origin. Points beyond are left out."""
 
 
-def find_cells(
-    points: cython.const[cython.float][:, ::1], size: cython.double
-) -> tuple[np.ndarray, np.ndarray]:
+def find_cells(points: cython.float[:, ::1], size: cython.double) -> tuple[np.ndarray, np.ndarray]:
     """Each point's cell or -1, and each cell's coordinates from 0, packed into 21 bits each."""
     if points.shape[1] != 3 or not size > 0:
         raise ValueError("points must be (n, 3), and cells must have a size")
@@ -64,7 +62,7 @@ def _slot(table: cython.int[::1], keys: cython.longlong[::1], key: cython.longlo
 
 
 def sort_by_cell(
-    points: cython.const[cython.float][:, ::1],
+    points: cython.float[:, ::1],
     cell_of: cython.int[::1],
     order: cython.Py_ssize_t[::1],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -30,7 +30,7 @@ class Inliers:
 
     owner = cython.declare(cython.int[::1], visibility="readonly")
     shared: cython.uchar[::1]
-    points: cython.const[cython.float][:, ::1]
+    points: cython.float[:, ::1]
     frames: cython.double[:, :, ::1]
     by_ray: cython.uchar[::1]
     eye: cython.double[::1]
@@ -63,8 +63,8 @@ class Inliers:
             raise ValueError("there must be a reach and a box for each (start, end, plane)")
         if np.any((rows < 0) | (rows > [len(self.points)] * 2 + [len(self.frames) - 1])):
             raise ValueError("an index is out of range")
-        near: cython.pointer[Offer] = cython.cast(
-            cython.pointer[Offer], malloc(len(rows) * cython.sizeof(Offer) + 1)
+        near: cython.pointer(Offer) = cython.cast(
+            cython.pointer(Offer), malloc(len(rows) * cython.sizeof(Offer) + 1)
         )
         if not near:
             raise MemoryError
@@ -156,7 +156,7 @@ class Inliers:
     @cython.inline
     @cython.exceptval(check=False)
     def contest(
-        self, i: cython.Py_ssize_t, near: cython.pointer[Offer], count: cython.int
+        self, i: cython.Py_ssize_t, near: cython.pointer(Offer), count: cython.int
     ) -> cython.void:
         p: Point = self.point(i)
         least: cython.double = 1e300
@@ -221,7 +221,7 @@ def _apply(form: Form, p: Point) -> cython.double:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _foot(frame: cython.pointer[Frame], p: Point) -> Foot:
+def _foot(frame: cython.pointer(Frame), p: Point) -> Foot:
     u, v, e = _apply(frame.u, p), _apply(frame.v, p), _apply(frame.e, p)
     step: cython.double = e / (e - frame.eye.z) if frame.by_ray else 0
     return Foot(u - step * (u - frame.eye.x), v - step * (v - frame.eye.y), e)
@@ -245,7 +245,7 @@ def _inside(box: cython.p_double, p: Point, margin: cython.double) -> cython.bin
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _bounds(xyz: cython.pointer[cython.const[cython.float]], count: cython.Py_ssize_t) -> Box:
+def _bounds(xyz: cython.p_float, count: cython.Py_ssize_t) -> Box:
     x0: cython.float = xyz[0]
     y0: cython.float = xyz[1]
     z0: cython.float = xyz[2]
@@ -263,7 +263,7 @@ def _bounds(xyz: cython.pointer[cython.const[cython.float]], count: cython.Py_ss
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _touches(offer: cython.pointer[Offer], box: Box) -> cython.bint:
+def _touches(offer: cython.pointer(Offer), box: Box) -> cython.bint:
     """Whether the offer may matter to any point in the box."""
     n, h = offer.normal, box.half
     depth: cython.double = abs(n.x) * h.x + abs(n.y) * h.y + abs(n.z) * h.z + 3 * offer.reach

@@ -15,7 +15,7 @@ _ENOUGH = cython.declare(cython.int, 300)  # Of more points, a sample stands for
 
 
 def fit_patches(
-    points: cython.const[cython.float][:, ::1],
+    points: cython.float[:, ::1],
     spans: cython.Py_ssize_t[:, ::1],
     flatness: cython.double[::1],
     max_noise: cython.double,
@@ -191,7 +191,7 @@ def _roughness(p: cython.p_float, size: cython.int, plane: Plane) -> cython.doub
 @cython.cfunc
 @cython.exceptval(check=False)
 def _refit(
-    p: cython.p_float, size: cython.int, plane: cython.pointer[Plane], reach: cython.double
+    p: cython.p_float, size: cython.int, plane: cython.pointer(Plane), reach: cython.double
 ) -> cython.double:
     """Fits the plane to its inliers, and returns their count."""
     total = cython.declare(cython.double[10])

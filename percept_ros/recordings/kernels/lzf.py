@@ -4,7 +4,7 @@ import cython
 import numpy as np
 
 
-def expand(packed: cython.const[cython.uchar][::1], size: cython.Py_ssize_t) -> np.ndarray:
+def expand(packed: cython.uchar[::1], size: cython.Py_ssize_t) -> np.ndarray:
     """The `size` bytes that `packed` stands for, or a ValueError if it is damaged."""
     result: cython.uchar[::1] = np.empty(size, np.uint8)
     end: cython.Py_ssize_t = packed.shape[0]
