@@ -113,7 +113,7 @@ def speed() -> None:
     def rows() -> Iterator[list[str]]:
         for name in SETS:
             run, best = recorded(name), [np.inf, np.inf]
-            for k in (0, 1, 0, 1):
+            for k in (0, 1) * 2:
                 start = time.perf_counter()
                 path = (follow, baseline_path)[k](run.images, run.camera)
                 best[k] = min(best[k], time.perf_counter() - start)

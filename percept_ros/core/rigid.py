@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 
 OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 """The optical frame of a level camera that looks along its parent's x axis (REP 103)."""
+_IDENTITY = np.eye(4)
 
 
 def pose_of(rotation: ArrayLike, position: ArrayLike = (0, 0, 0)) -> np.ndarray:
     """`rotation` is a matrix or a rotation vector."""
-    turn, pose = np.array(rotation, float), np.eye(4)
+    turn, pose = np.asarray(rotation, float), _IDENTITY.copy()
     pose[:3, :3] = cv2.Rodrigues(turn)[0] if turn.size == 3 else turn
-    pose[:3, 3] = np.ravel(position)
+    pose[:3, 3].flat = position
     return pose
 
 

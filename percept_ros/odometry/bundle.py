@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from percept_ros.core.rigid import nudged
@@ -53,14 +54,14 @@ class Bundle:
             if lens:
                 lens.constrain(system, gradient, bend)
             step = solved(system, gradient, damping)
-            steps -= (gains.reshape(steps.size, len(step)) @ step).reshape(-1, 3)
+            steps -= np.einsum("nij,j->ni", gains, step)  # BLAS would wake threads that then spin.
             trial = bundle._stepped(step[: 6 * free], steps, step[6 * free :])
             if (trial_cost := trial.costs().sum()) < cost:
                 bundle, cost, bend = trial, trial_cost, bend + (step[-3:] if lens else 0)
             else:
                 damping *= 1e3
         if lens:
-            lens.learn(bend, solved(system, np.eye(len(system))[:, -3:])[-3:])
+            lens.learn(bend, solved(system, np.eye(len(system))[:, -3:].copy())[-3:])
         return bundle, information
 
     def linearised(
@@ -79,4 +80,6 @@ class Bundle:
 
 def solved(system: np.ndarray, right: np.ndarray, damping: float = _DAMPING) -> np.ndarray:
     """Levenberg-Marquardt's step. The damping also holds what no observation fixes."""
-    return np.linalg.solve(system + np.diag(damping * np.abs(system.diagonal()) + 1e-9), right)
+    damped = system.copy()
+    damped.flat[:: len(system) + 1] += damping * np.abs(system.diagonal()) + 1e-9
+    return np.reshape(cv2.solve(damped, right)[1], right.shape) if len(right) else right

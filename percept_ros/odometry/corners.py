@@ -10,12 +10,12 @@ _CELLS_PER_FEATURE = 2.0
 _BORDER = RADIUS  # px at half the size
 
 
-def new_corners(image: np.ndarray, taken: np.ndarray, limit: int) -> np.ndarray:
+def new_corners(half: np.ndarray, taken: np.ndarray, limit: int) -> np.ndarray:
     """The (n, 2) pixels that fill `taken` up to `limit`: the best of each cell, strongest first.
 
-    They are sought at half the size, since a patch need not be centred exactly on its corner.
+    They are sought in the image at `half` the size, as a patch need not be centred on its corner.
     """
-    response = cv2.cornerHarris(cv2.pyrDown(image), 3, 3, 0.04)
+    response = cv2.cornerHarris(half, 3, 3, 0.04)
     cell = max(round(np.sqrt(response.size / (_CELLS_PER_FEATURE * limit))), 3)
     free = np.zeros(response.shape, np.uint8)
     free[_BORDER:-_BORDER, _BORDER:-_BORDER] = 1

@@ -190,10 +190,7 @@ class VisualOdometry:
         if len(features.ids):
             self._state = State.LOST
         self._covariance = UNKNOWN * np.eye(6)
-        if (
-            len(new_corners(sighting.image, np.empty((0, 2)), self.parameters.max_features))
-            < MIN_SHARED
-        ):
+        if len(new_corners(sighting.half, np.empty((0, 2)), self.parameters.features)) < MIN_SHARED:
             return
         self._strange += 1
         if self._strange > _PATIENCE or not len(features.ids):

@@ -14,7 +14,7 @@ from percept_ros.odometry.kernels.patches import PATCH_SIZE, RADIUS, align, cut
 from percept_ros.odometry.lens import Lens
 
 _WINDOW = 8, 8
-_LEVELS = 4
+_LEVELS = 3  # above the image of half the size
 _UNTIL = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1  # iterations, px
 _MAX_RAY = 2.5  # on the plane z = 1: 68 degrees from the axis
 _MIN_CORRELATION = 0.8
@@ -29,9 +29,13 @@ _CROWDED = 0.5  # of the distance between evenly spread features
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """The features in `image`. One that is not found has the correlation 0, and a guessed warp."""
+    """The features in `image`, of which `half` is a copy at half the size.
+
+    One that is not found has the correlation 0, and a guessed warp.
+    """
 
     image: np.ndarray
+    half: np.ndarray
     warps: np.ndarray
     correlations: np.ndarray
 
@@ -53,24 +57,30 @@ class Features:
     def __init__(self, camera: Camera, first_id: int = 0) -> None:
         self.camera, self.lens, self.next_id = camera, Lens(), first_id
         blank = np.zeros(camera.size[::-1], np.uint8)
-        self.latest = Sighting(blank, np.empty((0, 2, 3)), np.empty(0))
+        self.latest = Sighting(blank, cv2.pyrDown(blank), np.empty((0, 2, 3)), np.empty(0))
         self.ids, self.votes = np.empty(0, int), np.empty(0, int)
         self.flow = np.empty((0, 2))
         """How far each has just moved, in pixels."""
-        self._cell = 1.0
+        self._cell = float(RADIUS)
         self._store, self._slots = np.zeros((0, PATCH_SIZE), np.float32), np.empty(0, np.intp)
 
     def follow(self, image: np.ndarray, step: np.ndarray, nearness: np.ndarray) -> Sighting:
         """`step` is the likely pose of the last camera in this one, `nearness` is 1 / depth."""
         last, usual = self.latest, _USUAL_SHARE * self.latest.found.sum()
-        before, guesses = _exposed_as(last.image, image), self._moved(last.warps, step, nearness)
-        sighting = Sighting(image, guesses.copy(), np.zeros(len(guesses)))
+        half, guesses = cv2.pyrDown(image), self._moved(last.warps, step, nearness)
+        before = _exposed_as(last.half, half)
+        sighting = Sighting(image, half, guesses.copy(), np.zeros(len(guesses)))
         self._flow(sighting, before, last.pixels, guesses, _LEVELS)
         if sighting.found.sum() < usual:  # Something large may have misled the coarse levels.
-            self._flow(sighting, before, last.pixels, guesses, 1)
-        if sighting.found.sum() < usual and (jump := homography_between(before, image)) is not None:
+            self._flow(sighting, before, last.pixels, guesses, 0)
+        if (
+            sighting.found.sum() < usual
+            and (jump := homography_between(last.image, image)) is not None
+        ):
             guesses = _carried(last.warps, last.pixels, jump)
-            warped = cv2.warpPerspective(before, jump, self.camera.size)
+            warped = _exposed_as(
+                cv2.pyrDown(cv2.warpPerspective(last.image, jump, self.camera.size)), half
+            )
             self._flow(sighting, warped, guesses[:, :, 2], guesses, _LEVELS)
         return sighting
 
@@ -94,10 +104,8 @@ class Features:
 
         A lorry ahead can have more good corners than the whole street.
         """
-        side = np.sqrt(sighting.image.size / _REGIONS)
-        cells = (sighting.pixels[chosen].clip(0, 1e4) / side).astype(int) @ [1, 1 << 16]
-        _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
-        return np.asarray(np.minimum(_REGION_VOTES / counts[cell], 1))
+        cells = _cells(sighting.pixels[chosen], np.sqrt(sighting.image.size / _REGIONS))
+        return np.asarray(np.minimum(_REGION_VOTES / np.bincount(cells)[cells], 1))
 
     def accept(self, sighting: Sighting, inliers: np.ndarray, max_votes: int) -> np.ndarray:
         """All but the inliers get a vote against them. Returns which features are kept."""
@@ -105,14 +113,17 @@ class Features:
         kept = (self.votes <= max_votes) & self._in_view(sighting.pixels)
         kept[self._crowded(sighting.pixels, np.flatnonzero(kept & inliers))] = False
         self.flow = (sighting.pixels - self.latest.pixels)[kept]
-        self.latest = Sighting(sighting.image, sighting.warps[kept], sighting.correlations[kept])
+        self.latest = Sighting(
+            sighting.image, sighting.half, sighting.warps[kept], sighting.correlations[kept]
+        )
         self.ids, self.votes = self.ids[kept], self.votes[kept]
         self._slots = self._slots[kept]
         return np.asarray(kept)
 
-    def replenish(self, limit: int) -> None:
-        """Renews the patches that no longer fit well, and adds features."""
+    def replenish(self, usual: int) -> None:
+        """Renews the patches that no longer fit well, and adds features to the usual number."""
         old = self.latest
+        limit = round(usual * min(max(old.image.size / (640 * 480), 1), 1.5))
         self._cell = _CROWDED * np.sqrt(old.image.size / limit)
         zoom = np.linalg.norm(old.warps[:, :, :2], axis=1)
         worn = (np.maximum(zoom, 1 / zoom) > _FRESH_ZOOM).any(axis=1)
@@ -120,12 +131,14 @@ class Features:
         old.warps[worn, :, :2] = np.eye(2)
         cut(old.image, old.pixels[worn], self._store, self._slots[worn])
 
-        pixels = new_corners(old.image, old.pixels[old.found], limit)
+        pixels = new_corners(old.half, old.pixels[old.found], limit)
         pixels = pixels[self._in_view(pixels)]
         count = len(pixels)
         warps = np.dstack([np.tile(np.eye(2), (count, 1, 1)), pixels])
         correlations = np.append(old.correlations, np.ones(count))
-        self.latest = Sighting(old.image, np.concatenate([old.warps, warps]), correlations)
+        self.latest = Sighting(
+            old.image, old.half, np.concatenate([old.warps, warps]), correlations
+        )
         self.flow = np.concatenate([self.flow, np.zeros((count, 2))])
         self.ids = np.append(self.ids, self.next_id + np.arange(count))
         self.votes = np.append(self.votes, np.zeros(count, int))
@@ -143,20 +156,23 @@ class Features:
         guesses: np.ndarray,
         levels: int,
     ) -> None:
-        """Of the features that the image `before` shows at `origins`."""
+        """Of the features that were at `origins`. `before` is that image at half the size."""
         chosen = np.flatnonzero(self.latest.correlations)
         if len(chosen):
             starts = guesses.take(chosen, axis=0)
-            starts[:, :, 2] = cv2.calcOpticalFlowPyrLK(
-                before,
-                sighting.image,
-                origins.take(chosen, axis=0).astype(np.float32),
-                starts[:, :, 2].astype(np.float32),
-                winSize=_WINDOW,
-                maxLevel=levels,
-                criteria=_UNTIL,
-                flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
-            )[0]
+            starts[:, :, 2] = (
+                2
+                * cv2.calcOpticalFlowPyrLK(
+                    before,
+                    sighting.half,
+                    origins.take(chosen, axis=0).astype(np.float32) / 2,
+                    starts[:, :, 2].astype(np.float32) / 2,
+                    winSize=_WINDOW,
+                    maxLevel=levels,
+                    criteria=_UNTIL,
+                    flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
+                )[0]
+            )
             self._seek(sighting, chosen, starts)
 
     def _seek(self, sighting: Sighting, chosen: np.ndarray, guesses: np.ndarray) -> None:
@@ -178,8 +194,10 @@ class Features:
 
     def _crowded(self, pixels: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """All but the oldest in each cell, or a receding scene would leave no room for others."""
-        cells = (pixels[rows] / self._cell).astype(int) @ [1, 1 << 16]
-        return np.delete(rows, np.unique(cells, return_index=True)[1])
+        cells = _cells(pixels[rows], self._cell)
+        oldest = np.empty(cells.max(initial=0) + 1, int)
+        oldest[cells[::-1]] = rows[::-1]
+        return np.asarray(rows[oldest[cells] != rows])
 
     def _in_view(self, pixels: np.ndarray) -> np.ndarray:
         (x, y), (width, height) = pixels.T, self.camera.size
@@ -189,14 +207,23 @@ class Features:
         return np.asarray(inside)
 
 
+def _cells(pixels: np.ndarray, side: float) -> np.ndarray:
+    """For pixels within the image, the numbers of their squares of a grid."""
+    column, row = (pixels / side).astype(int).T
+    return np.asarray(row * (column.max(initial=0) + 1) + column)
+
+
 def _exposed_as(before: np.ndarray, image: np.ndarray) -> np.ndarray:
     """Lucas-Kanade takes a change of brightness for motion."""
-    then, now = (
-        cv2.resize(picture[::8, ::8], (6, 4), interpolation=cv2.INTER_AREA) + 1.0
-        for picture in (before, image)
-    )
+    then, now = (_brightness(picture) for picture in (before, image))
     gain = float(np.median(now / then))
     return before if abs(gain - 1) < _SAME_EXPOSURE else cv2.convertScaleAbs(before, alpha=gain)
+
+
+def _brightness(image: np.ndarray) -> np.ndarray:
+    """Of 5x5 parts of the image, from a sample of its pixels."""
+    sample = cv2.resize(image, (60, 40), interpolation=cv2.INTER_NEAREST)
+    return np.asarray(cv2.resize(sample, (5, 5), interpolation=cv2.INTER_AREA) + 1.0)
 
 
 def _carried(

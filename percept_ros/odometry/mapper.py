@@ -68,7 +68,7 @@ class Mapper:
         nearness = known.nearness_from(keyframe.pose)
         if located and (sure := known.triangulated & (nearness > 0)).any():
             self.depth = 1 / float(np.median(nearness[sure]))
-        self.features.replenish(parameters.max_features)
+        self.features.replenish(parameters.features)
         new = self.features.observations(self.features.latest)[len(seen) :]
         guesses = _of_nearest(new, seen[seen[:, 2] > 0], nearness)
         self.map.add_candidates(self.features.ids[len(seen) :], new, guesses)

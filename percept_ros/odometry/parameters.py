@@ -18,7 +18,11 @@ class OdometryParameters(Parameters):
     refine_lens: bool = parameter(
         True, "Whether `window` also corrects small errors of focal length and radial distortion."
     )
-    max_features: int = parameter(400, "Most features that are tracked.", limits=(100, 5000))
+    features: int = parameter(
+        280,
+        "Features tracked in 640x480 pixels; up to half as many more in a larger image.",
+        limits=(100, 5000),
+    )
     max_error: float = parameter(
         2.0, "Largest reprojection error of an inlier.", unit="px", limits=(0.5, 20)
     )

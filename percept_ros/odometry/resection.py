@@ -18,10 +18,10 @@ from percept_ros.odometry.estimate import UNKNOWN
 from percept_ros.odometry.points import Points, fair_sample
 
 _MIN_INLIERS, _MIN_INLIER_SHARE = 10, 0.3
-_SAMPLE = 60  # landmarks in RANSAC
+_SAMPLE = 40  # landmarks in RANSAC
 _MIN_NOISE = 0.05  # px
 _RAYLEIGH_MEDIAN = 1.1774
-_WIDTHS = 4, 2, 1  # of the robust weight in each iteration, times its usual one
+_WIDTHS = 3, 1  # of the robust weight in each iteration, times its usual one
 _INSIGNIFICANT = 30.0  # chi-squared of six degrees of freedom
 
 
