@@ -77,7 +77,7 @@ def main() -> None:
         print_table("slider_depth", ["frame at", "lines", "within 2 px", "median"], on_edges(real))
     if arguments.only != "accuracy":
         streams = {"`slider_depth`, 240x180": real}
-        for count, size, top in (6, (346, 260), 200), (40, (640, 480), 600), (80, (1280, 720), 900):
+        for count, size, top in (6, (346, 260), 200), (60, (640, 480), 600), (80, (1280, 720), 900):
             events = MovingEdges.random(1000, count, size, top).events(0.3)
             streams[f"{count} edges, {size[0]}x{size[1]}"] = packets(events)
         header = ["stream", "its million events/s", "million handled/s", "times real time"]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ MAX_BEAMS = 1_000_000
 MAX_POINTS = 50_000_000
 MAX_EVENTS = 20_000_000
 MAX_SENSOR_SIDE = 4096
+
+_FOR_KERNELS: Any = ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +138,7 @@ class Cloud:
             object.__setattr__(self, "height", len(points))
         # Map coordinates need all the digits that they come with.
         kind = np.float32 if points.dtype.str[1:] == "f4" else np.float64
-        object.__setattr__(self, "points", np.require(points, kind, "CAW").reshape(-1, 3))
+        object.__setattr__(self, "points", np.require(points, kind, _FOR_KERNELS).reshape(-1, 3))
 
 
 def check_point_count(count: int) -> None:
@@ -174,8 +177,8 @@ class Events:
                     f"the limits are 0 and {MAX_SENSOR_SIDE - 1}"
                 )
             pixels = np.rint(values) if values.dtype.kind == "f" else values
-            object.__setattr__(self, name, np.require(pixels, np.uint16, "CAW"))
-        object.__setattr__(self, "t", np.require(t, np.float64, "CAW"))
+            object.__setattr__(self, name, np.require(pixels, np.uint16, _FOR_KERNELS))
+        object.__setattr__(self, "t", np.require(t, np.float64, _FOR_KERNELS))
         object.__setattr__(self, "polarity", (polarity > 0).view(np.uint8))
 
     def __len__(self) -> int:

@@ -1,5 +1,7 @@
 """Lines in an event stream, each followed with a steady id."""
 
+import math
+
 import numpy as np
 
 from percept_ros.core.errors import InputError
@@ -90,22 +92,28 @@ class EventLineTracker:
             columns = [column[order] for column in columns]
         if columns[0][-1] < self._step * period - _JUMP:
             self.reset()
-        steps = np.maximum(np.floor(columns[0] / period), self._step)
-        starts = [0, *(1 + (steps[1:] != steps[:-1]).nonzero()[0]).tolist()]
+        first, last = (
+            max(math.floor(t / period), self._step) for t in columns[0][[0, -1]].tolist()
+        )
+        steps, starts = [first], [0]
+        if last > first:
+            numbers = np.maximum(np.floor(columns[0] / period), first)
+            starts += (1 + np.flatnonzero(np.diff(numbers))).tolist()
+            steps = numbers[starts].tolist()
         if len(starts) > MAX_STEPS:
             raise InputError(
                 f"the packet spans {len(starts)} periods; the limit is {MAX_STEPS}: "
                 "are its times in seconds?"
             )
         completed = []
-        for start, end in zip(starts, [*starts[1:], len(steps)], strict=True):
-            if steps[start] > self._step and self._waiting:
+        for step, start, end in zip(steps, starts, [*starts[1:], len(events)], strict=True):
+            if step > self._step and self._waiting:
                 whole = self._waiting[0]
                 if len(self._waiting) > 1:
                     whole = [np.concatenate(parts) for parts in zip(*self._waiting, strict=True)]
                 completed.append(((self._step + 1) * period, whole))
                 self._waiting = []
-            self._step = float(steps[start])
+            self._step = step
             self._waiting.append([column[start:end] for column in columns])
         if len(self._waiting) > MAX_STEPS or sum(len(w[0]) for w in self._waiting) > MAX_EVENTS:
             self._waiting = []

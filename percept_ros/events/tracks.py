@@ -60,11 +60,9 @@ class Tracks:
         """Gives an id to each line that has proved itself. Returns what `table` needs of all."""
         count = self._filters.count
         ids, _, support, _, _, steps, _ = self._states[:count].T
-        if (ids < 0).any():
-            long = 2 * self._lines[:count, 5] >= limits.min_length
-            proved = np.flatnonzero(long & (ids < 0) & (steps >= 2) & (support >= 1.5))
-            ids[proved] = self._next_id + np.arange(len(proved))
-            self._next_id += len(proved)
+        for k in ((ids < 0) & (support >= 1.5)).nonzero()[0].tolist():
+            if steps[k] >= 2 and 2 * self._lines[k, 5] >= limits.min_length:
+                ids[k], self._next_id = self._next_id, self._next_id + 1
         parts = self._states[:count, :2], self._lines[:count, :7], self._covariances[:count]
         return np.concatenate([np.full((count, 1), stamp), *parts], axis=1)
 

@@ -64,7 +64,7 @@ def cut_into_cubes(points: np.ndarray, eye: np.ndarray, parameters: PlaneParamet
     points, indices, starts = sort_by_cell(points, cell_of, order)
     corners, codes = corners[order], codes[order]
 
-    fewest = int(np.clip(len(points) / 6000, 12, max(parameters.min_points / 2, 12)))
+    fewest = int(np.clip(len(points) / 5000, 12, max(parameters.min_points / 2, 12)))
     waiting, tried = np.arange(len(codes)), []
     for level in range(_LEVELS, -1, -1):
         firsts = np.flatnonzero(np.diff(codes[waiting] >> 3 * level, prepend=-1))

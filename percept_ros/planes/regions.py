@@ -95,7 +95,8 @@ def _unions(
     leeway = lean * sizes * (gaps < 0.2 * np.sqrt(sizes.min(axis=0)))
     twist = np.einsum("ni,knij,nj->kn", normal, spread, normal) - variances[:2, :, 0]
     offset = ((centres(both) - middle) * normal).sum(axis=-1) ** 2
-    misfit = offset / (allowed + 3 * np.minimum(twist, leeway))
+    bulge = 6 * variances[0, :, 0] * (leeway > 0)  # What the plane already does, at its worst.
+    misfit = offset / (allowed + 3 * np.minimum(twist, leeway) + bulge)
     misfit += twist / (allowed / 3 + 1.5 * leeway)
     rougher = variances[2, :, 0] / (
         1.3 * variances[:2, :, 0].max(axis=0) + max_noise**2 / 6 + 1e-12

@@ -64,9 +64,11 @@ def test_the_room_gives_each_main_plane_once_from_either_file(data, percept, tmp
         assert list(map(len, main)) == [1] * 6
         mains.append(np.concatenate(main))
     degrees = np.degrees(np.linalg.norm(normals(mains[0]) - normals(mains[1]), axis=1))
-    print(degrees, mains[0]["d"] - mains[1]["d"])
-    assert degrees[:5].max() < 0.5
-    assert mains[0]["d"][:5] == pytest.approx(mains[1]["d"][:5], abs=0.005)
+    metres = np.abs(mains[0]["d"] - mains[1]["d"])
+    print(f"{degrees.round(2)} degrees, {metres.round(4)} m")
+    # The LAS file is rounded to 1 mm, which can move a piece into or out of the uneven end walls.
+    assert (degrees < [0.5] * 4 + [1.5] * 2).all()
+    assert (metres < [0.005] * 4 + [0.03] * 2).all()
 
 
 def test_the_covariances_hold_in_simulated_rooms():

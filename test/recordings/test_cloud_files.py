@@ -1,4 +1,5 @@
 import struct
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -130,8 +131,13 @@ def test_a_damaged_file_gives_the_rest_only_with_a_warning(tmp_path, data, cause
 )
 def test_refusals_name_their_cause(tmp_path, data, cause):
     (tmp_path / "a").write_bytes(data)
-    with pytest.raises(InputError, match=cause):
-        read_cloud(tmp_path / "a", print)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=cause):
+            read_cloud(tmp_path / "a", print)
+        assert tracemalloc.get_traced_memory()[1] < 20e6  # Whatever size the file declares.
+    finally:
+        tracemalloc.stop()
 
 
 def test_random_damage_raises_nothing_but_input_errors(tmp_path):

@@ -146,7 +146,7 @@ class Pixels:
             for k in range(9):
                 self.visited[v - 1 + k // 3, u - 1 + k % 3] = self.search
             edge: Edge = self.seed(u, v, now, memory, sums)
-            if edge.across > _thickest(sums[0] / 18) or edge.along < 2.5:
+            if edge.across > _thickest(sums[0] / 18) or edge.along < 3.5:
                 continue
             count: cython.int = self.grow(u, v, now, memory, edge, sums)
             edge = _fit(sums)
@@ -225,15 +225,15 @@ class Pixels:
         _add(sums, 0, 0, max(self.unclaimed[v, u] - now, -memory), self.weights[v, u])
         while head < count < _MAX_CLUSTER - 25:
             for row in range(self.queue[head, 1] - 2, self.queue[head, 1] + 3):
+                seen: cython.p_int = cython.address(self.visited[row, 0])
+                times: cython.p_double = cython.address(self.unclaimed[row, 0])
                 for column in range(self.queue[head, 0] - 2, self.queue[head, 0] + 3):
-                    t: cython.double = self.unclaimed[row, column] - now
-                    alike: cython.bint = (t > -memory) & (self.visited[row, column] != mark)
-                    alike &= (self.polarity[row, column] == own) & (
-                        self.weights[row, column] > least
-                    )
-                    if alike and _distance(edge, column - u, row - v, t) < _REACH:
-                        self.queue[count, 0], self.queue[count, 1] = column, row
-                        self.visited[row, column] = mark
+                    t: cython.double = times[column] - now
+                    new: cython.bint = (t > -memory) & (seen[column] != mark)
+                    if not (new & (_distance(edge, column - u, row - v, t) < _REACH)):
+                        continue
+                    if self.polarity[row, column] == own and self.weights[row, column] > least:
+                        self.queue[count, 0], self.queue[count, 1], seen[column] = column, row, mark
                         count += 1
                         _add(sums, column - u, row - v, t, self.weights[row, column])
             head += 1

@@ -13,7 +13,7 @@ from cython.cimports.libc.math import cos, exp, floor, sin
 BIN = 2.0  # px
 BINS = 2048
 
-_CELL = cython.declare(cython.uint, 16)  # px
+_CELL = cython.declare(cython.uint, 8)  # px
 _TRAVEL = cython.declare(cython.double, 4)  # px, over which a bin's count falls to 1 / e
 _REST = cython.declare(cython.double, 1)  # s, the same at rest
 

@@ -11,7 +11,7 @@ from cython.cimports.libc.math import sqrt
 
 Plane = cython.struct(x=cython.double, y=cython.double, z=cython.double, d=cython.double)
 
-_ENOUGH = cython.declare(cython.int, 300)  # Of more points, a sample stands for all.
+_ENOUGH = cython.declare(cython.int, 200)  # Of more points, a sample stands for all.
 
 
 def fit_patches(
@@ -216,7 +216,7 @@ def _plane_of(s: cython.p_double) -> Plane:
     a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
     d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
     _power: cython.int
-    for _power in range(4):
+    for _power in range(3):
         if not a + d + f > 0:
             return Plane(0, 0, 1, z)
         scale: cython.double = 1 / (a + d + f) / (a + d + f)
