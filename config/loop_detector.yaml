@@ -10,6 +10,10 @@
     max_features: 1100
     # How many of the most similar places are verified. [1 to 100]
     candidates: 3
+    # With landmarks: refuse a match whose depths disagree. [true or false]
+    check_3d: true
+    # With landmarks: also search by the dominant plane, seen head-on. [true or false]
+    orthophotos: true
     # Vocabulary file of binary_words, vocabulary_tree or fabmap; none learns one on the way. [any text; only at the start]
     vocabulary: ''
     # File in which places are kept from one run to the next. [any text; only at the start]
@@ -18,3 +22,9 @@
     localize_only: false
     # Node only: how many inputs may wait before the oldest is dropped. [1 to 100000 messages]
     queue_size: 10
+    # Node only: whether it activates itself, with no lifecycle manager. [true or false; only at the start]
+    autostart: true
+    # Calibration file, which takes the place of camera_info. [any text; only at the start]
+    calibration: ''
+    # Node only: longest wait of a frame for its landmarks. [0 to 10 s]
+    landmarks_timeout: 0.5

@@ -6,8 +6,8 @@
     window: 8
     # Whether `window` also corrects small errors of focal length and radial distortion. [true or false]
     refine_lens: true
-    # Most features that are tracked. [100 to 5000]
-    max_features: 400
+    # Features tracked in 640x480 pixels; up to half as many more in a larger image. [100 to 5000]
+    features: 280
     # Largest reprojection error of an inlier. [0.5 to 20 px]
     max_error: 2.0
     # How long a feature may fail or be an outlier. [0 to 100 frames]

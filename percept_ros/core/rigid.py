@@ -13,7 +13,7 @@ def pose_of(rotation: ArrayLike, position: ArrayLike = (0, 0, 0)) -> np.ndarray:
     """`rotation` is a matrix or a rotation vector."""
     turn, pose = np.asarray(rotation, float), _IDENTITY.copy()
     pose[:3, :3] = cv2.Rodrigues(turn)[0] if turn.size == 3 else turn
-    pose[:3, 3].flat = position
+    pose[:3, 3] = np.asarray(position).ravel()
     return pose
 
 

@@ -71,8 +71,8 @@ class Features:
         before = _exposed_as(last.half, half)
         sighting = Sighting(image, half, guesses.copy(), np.zeros(len(guesses)))
         self._flow(sighting, before, last.pixels, guesses, _LEVELS)
-        if sighting.found.sum() < usual:  # Something large may have misled the coarse levels.
-            self._flow(sighting, before, last.pixels, guesses, 0)
+        if sighting.found.sum() < usual:  # Something large may mislead the gain and coarse levels.
+            self._flow(sighting, last.half, last.pixels, guesses, 0)
         if (
             sighting.found.sum() < usual
             and (jump := homography_between(last.image, image)) is not None
