@@ -1,5 +1,6 @@
 """Named arrays in a versioned `.npz` file, which `numpy.load` opens. Nothing is pickled."""
 
+import io
 import math
 import zipfile
 import zlib
@@ -16,8 +17,10 @@ MAX_BYTES = 4 << 30  # when unpacked
 
 
 def write_archive(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
+    packed = io.BytesIO()  # Older numpy leaves its zip file open when the disk is full.
+    np.savez_compressed(packed, format=f"percept_ros {kind}", version=version, **arrays)
     with replacing_binary(path) as file:
-        np.savez_compressed(file, format=f"percept_ros {kind}", version=version, **arrays)
+        file.write(packed.getbuffer())
 
 
 def read_archive(path: Path, kind: str, version: int) -> dict[str, np.ndarray]:

@@ -35,7 +35,7 @@ class Scan:
 
     def __post_init__(self) -> None:
         try:
-            ranges = np.ascontiguousarray(self.ranges, dtype=np.float64)
+            ranges = np.require(np.atleast_1d(self.ranges), np.float64, "CAW")
         except (TypeError, ValueError) as error:
             raise InputError(f"a scan's ranges must be numbers: {error}") from None
         if ranges.ndim != 1:

@@ -117,7 +117,7 @@ def fit_line(
     This is the fit that every method ends in, with nothing left out and the noise as stated.
     """
     parameters = LineParameters(range_std=range_std, bearing_std=bearing_std)
-    rho, theta = (np.ascontiguousarray(values, dtype=np.float64) for values in (ranges, bearings))
+    rho, theta = (np.array(values, np.float64, order="C", ndmin=1) for values in (ranges, bearings))
     if rho.ndim != 1 or rho.shape != theta.shape or not np.isfinite([rho, theta]).all():
         raise InputError("ranges and bearings must be two equally long rows of finite numbers")
     if not range_std:

@@ -53,6 +53,9 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
                 self._picture.publish(image_message(message.header, picture))
             self._mark(index, frame, closures[closures["runs_ago"] == 0], message.header)
 
+    def diagnose(self) -> dict[str, object]:
+        return {"places": self._detector.places}
+
     def destroy_node(self) -> None:
         super().destroy_node()
         self._detector.close()

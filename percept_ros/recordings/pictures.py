@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from percept_ros.core.errors import InputError
+from percept_ros.core.image_files import MAX_PIXELS
 from percept_ros.core.measurements import Frame
 from percept_ros.core.pixels import decode_grey
 from percept_ros.recordings.recording import IMAGE, Record, Recording, Topic, ready
@@ -83,4 +84,7 @@ class Video(Recording):
         log.setLogLevel(level)
         if not capture.isOpened():
             raise InputError(f"{self.name} is a damaged video, or one that OpenCV cannot decode")
+        pixels = capture.get(cv2.CAP_PROP_FRAME_WIDTH) * capture.get(cv2.CAP_PROP_FRAME_HEIGHT)
+        if pixels > MAX_PIXELS:
+            raise InputError(f"{self.name} has {pixels:.0f} pixels; the limit is {MAX_PIXELS}")
         return capture

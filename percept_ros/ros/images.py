@@ -106,8 +106,8 @@ def unpack_with_numpy(message: Any) -> np.ndarray:
 def unpack_with_bridge(message: Any) -> np.ndarray | None:
     """None if there is no `cv_bridge`, or if it cannot read this image."""
     bridge, layout = _bridge(), _layout(message.encoding)
-    # It counts a row's padding in whole pixels.
-    if bridge is None or message.step % layout.pixel_bytes:
+    # Some versions take a row's padding for pixels.
+    if bridge is None or message.step != message.width * layout.pixel_bytes:
         return None
     try:
         pixels: np.ndarray = bridge.imgmsg_to_cv2(message, "passthrough")

@@ -42,7 +42,7 @@ def register_icp(
     doubt: float = 0.2,
 ) -> Registration:
     """`prior` is the information of `guess`, and `doubt` how far off it may put a point."""
-    return Registration(*align(reference, surfels, guess, np.ascontiguousarray(prior), doubt))
+    return Registration(*align(reference, surfels, guess, np.array(prior, float, order="C"), doubt))
 
 
 def without_noise(normals: np.ndarray, weights: np.ndarray) -> np.ndarray:

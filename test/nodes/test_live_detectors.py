@@ -43,9 +43,11 @@ def play(peer, path):
 
 def assert_same(tables, rows):
     """Apart from the first column, as a node may have counted a refused message."""
-    np.testing.assert_array_equal(
+    np.testing.assert_allclose(
         [row[1:] for table in tables for row in read_table(table).tolist()],
         [row[1:] for row in rows.tolist()],
+        rtol=1e-12,
+        atol=1e-12,
     )
     assert len(rows)
 

@@ -66,7 +66,7 @@ def test_cv_bridge_and_numpy_agree():
     pytest.importorskip("cv_bridge", reason="cv_bridge comes with a ROS installation only")
     compared = 0
     for encoding, pixels in PIXELS.items():
-        for padding, big in [(0, False), (24, True)]:
+        for padding, big in [(0, False), (0, True), (24, True)]:
             image = message(encoding, pixels, padding, big)
             if (bridged := unpack_with_bridge(image)) is not None:
                 np.testing.assert_array_equal(bridged, unpack_with_numpy(image))

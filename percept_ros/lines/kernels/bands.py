@@ -15,7 +15,7 @@ def band_corners(lines: np.ndarray, scale: cython.double = 1.0) -> np.ndarray:
 
     Axis 1 is the start, the waist and the end of the segment; axis 2 its near and far side.
     """
-    table: cython.const[cython.uchar][::1] = np.ascontiguousarray(lines, LINE_DTYPE).view(np.uint8)
+    table: cython.uchar[::1] = np.require(lines, LINE_DTYPE, "CAW").view(np.uint8)
     count: cython.Py_ssize_t = table.shape[0] // cython.sizeof(Row)
     result = np.empty((count, 3, 2, 2))
     corners: cython.double[:, :, :, ::1] = result
@@ -24,7 +24,7 @@ def band_corners(lines: np.ndarray, scale: cython.double = 1.0) -> np.ndarray:
     k: cython.int
     side: cython.int
     for i in range(count):
-        line: Row = cython.cast(cython.pointer[Row], cython.address(table[0]))[i]
+        line: Row = cython.cast(cython.pointer(Row), cython.address(table[0]))[i]
         nx: cython.double = cos(line.alpha)
         ny: cython.double = sin(line.alpha)
         places[0], places[2] = line.y0 * nx - line.x0 * ny, line.y1 * nx - line.x1 * ny

@@ -75,7 +75,7 @@ def _start(claims: Claims, distances: cython.double[::1]) -> Component:
 
 
 @cython.cfunc
-def _iterate(claims: Claims, mixture: cython.pointer[Component]) -> cython.void:
+def _iterate(claims: Claims, mixture: cython.pointer(Component)) -> cython.void:
     """Shares each point among the segments by its likelihood (E), and refits them (M)."""
     points: Points = claims.points
     moments = cython.declare(Moments[8])

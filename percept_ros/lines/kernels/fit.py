@@ -100,7 +100,7 @@ class Fitter:
                 scale: cython.double = self.variance_factor(start, end, estimate.used)
                 estimate.var_offset *= scale
                 estimate.var_alpha *= scale
-            row: cython.pointer[Row] = self.write(count, estimate, chains.first[k], chains.last[k])
+            row: cython.pointer(Row) = self.write(count, estimate, chains.first[k], chains.last[k])
             row.scan, row.stamp = index & 0xFFFFFFFF, stamp
             length: cython.double = sqrt((row.x1 - row.x0) ** 2 + (row.y1 - row.y0) ** 2)
             leeway: cython.double = max(length / _LONG, 1)
@@ -129,7 +129,7 @@ class Fitter:
         return self.result(0 < estimate.var_alpha < 1e12)
 
     @cython.cfunc
-    def result(self, count: cython.int) -> np.ndarray:
+    def result(self, count: cython.int) -> object:
         return self.table[: count * cython.sizeof(Row)].copy().view(LINE_DTYPE)
 
     @cython.cfunc
@@ -303,8 +303,8 @@ class Fitter:
     @cython.cfunc
     def write(
         self, number: cython.int, estimate: Estimate, first: cython.int, last: cython.int
-    ) -> cython.pointer[Row]:
-        row = cython.cast(cython.pointer[Row], cython.address(self.rows[0])) + number
+    ) -> cython.pointer(Row):
+        row = cython.cast(cython.pointer(Row), cython.address(self.rows[0])) + number
         line: Line = estimate.line
         row.alpha, row.r, row.points = atan2(line.ny, line.nx), line.r, estimate.used
         if row.alpha <= -M_PI:

@@ -40,7 +40,7 @@ class Points:
         self, scan: Any, dx: cython.double, dy: cython.double, turn: cython.double
     ) -> None:
         """Takes the scan's returns. The sensor moves by (dx, dy, turn) from beam to beam."""
-        ranges: cython.const[cython.double][::1] = scan.ranges
+        ranges: cython.double[::1] = scan.ranges
         beams: cython.int = ranges.shape[0]
         if beams > self.capacity:
             raise ValueError(f"{beams} beams do not fit in {self.capacity}")
@@ -89,9 +89,7 @@ class Points:
                 beam, ux, uy = 0, cos(angle_min), sin(angle_min)
         self.count, self.quantum = count, quantum if quantum < 0.11 else 0
 
-    def load_polar(
-        self, ranges: cython.const[cython.double][::1], bearings: cython.const[cython.double][::1]
-    ) -> None:
+    def load_polar(self, ranges: cython.double[::1], bearings: cython.double[::1]) -> None:
         if not ranges.shape[0] == bearings.shape[0] <= self.capacity:
             raise ValueError("ranges and bearings differ in length, or do not fit")
         self.count, self.ordered = ranges.shape[0], True
@@ -100,7 +98,7 @@ class Points:
             self.ux[i], self.uy[i], self.rho[i] = cos(bearings[i]), sin(bearings[i]), ranges[i]
             self.x[i], self.y[i], self.beam[i] = ranges[i] * self.ux[i], ranges[i] * self.uy[i], i
 
-    def load_points(self, xy: cython.const[cython.double][:, ::1]) -> None:
+    def load_points(self, xy: cython.double[:, ::1]) -> None:
         """Takes points that have no order and no rays."""
         if xy.shape[0] > self.capacity or xy.shape[1] != 2:
             raise ValueError("the points are not pairs, or do not fit")
@@ -194,7 +192,7 @@ class Points:
 
 @cython.cfunc
 def _plateau(
-    ranges: cython.const[cython.double][::1],
+    ranges: cython.double[::1],
     beams: cython.int,
     low: cython.double,
     high: cython.double,
@@ -214,7 +212,7 @@ def _plateau(
 
 @cython.cfunc
 def _farthest(
-    ranges: cython.const[cython.double][::1],
+    ranges: cython.double[::1],
     beams: cython.int,
     low: cython.double,
     high: cython.double,

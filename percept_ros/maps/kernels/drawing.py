@@ -15,8 +15,8 @@ def cast(
     marks: cython.int[:, ::1],
     number: cython.int,
     sensor: np.ndarray,
-    bearings: cython.const[cython.float][::1],
-    ranges: cython.const[cython.float][::1],
+    bearings: cython.float[::1],
+    ranges: cython.float[::1],
     per_metre: cython.double,
     clear_range: cython.double,
 ) -> None:
@@ -109,9 +109,7 @@ def _clear(
         x, y, left = x + dx, y + dy, left - 1
 
 
-def group(
-    segments: cython.const[cython.double][:, ::1], offset: cython.double, gap: cython.double
-) -> np.ndarray:
+def group(segments: cython.double[:, ::1], offset: cython.double, gap: cython.double) -> np.ndarray:
     """For each segment, the first one on whose line it lies within `offset`; or else itself.
 
     The two must face the same way, and be at most `gap` apart along the line.

@@ -7,10 +7,10 @@ from cython.cimports.percept_ros.places.kernels.bits import hamming
 
 
 def descend(
-    descriptors: cython.const[cython.uchar][:, ::1],
-    nodes: cython.const[cython.Py_ssize_t][::1],
-    centres: cython.const[cython.uchar][:, ::1],
-    starts: cython.const[cython.Py_ssize_t][::1],
+    descriptors: cython.uchar[:, ::1],
+    nodes: cython.Py_ssize_t[::1],
+    centres: cython.uchar[:, ::1],
+    starts: cython.Py_ssize_t[::1],
     levels: cython.int,
 ) -> np.ndarray:
     """The node at which each descriptor ends, after at most `levels` steps from the root.

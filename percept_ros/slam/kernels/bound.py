@@ -14,13 +14,13 @@ class Search:
     A candidate is (heading, column, row), with column and row inside `columns` and `rows`.
     """
 
-    levels: cython.const[cython.uchar][:, :, ::1]
-    cells: cython.const[cython.int][:, :, ::1]
+    levels: cython.uchar[:, :, ::1]
+    cells: cython.int[:, :, ::1]
     columns: cython.int
     rows: cython.int
     most: cython.int
     found: cython.int[3]
-    shunned: cython.const[cython.uchar][::1]
+    shunned: cython.uchar[::1]
     around: cython.int[3]
     roots: object
 

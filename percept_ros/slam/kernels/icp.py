@@ -19,9 +19,9 @@ _ACROSS = cython.declare(cython.double, ACROSS)
 
 def align(
     tree: SurfelTree,
-    surfels: cython.const[cython.double][:, ::1],
+    surfels: cython.double[:, ::1],
     guess: np.ndarray,
-    prior: cython.const[cython.double][:, ::1],
+    prior: cython.double[:, ::1],
     doubt: cython.double,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The pose at which the surfels lie on the tree's, its information, and the share that fits.
@@ -65,9 +65,7 @@ def align(
     return result, information, fitting / max(cython.cast(cython.double, surfels.shape[0]), 1)
 
 
-def share_near(
-    tree: SurfelTree, surfels: cython.const[cython.double][:, ::1], pose: np.ndarray
-) -> float:
+def share_near(tree: SurfelTree, surfels: cython.double[:, ::1], pose: np.ndarray) -> float:
     """The share of the surfels that, at `pose`, lie on the tree's."""
     if surfels.shape[1] != 4 or len(pose) != 3:
         raise ValueError("a surfel has 4 numbers, and a pose 3")
@@ -81,7 +79,7 @@ def share_near(
 @cython.exceptval(check=False)
 def _pair(
     tree: SurfelTree,
-    surfels: cython.const[cython.double][:, ::1],
+    surfels: cython.double[:, ::1],
     pose: cython.double[::1],
     scale: cython.double,
     pairs: cython.double[:, ::1],

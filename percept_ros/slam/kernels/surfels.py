@@ -11,9 +11,9 @@ _FARTHEST = cython.declare(cython.double, 1e8)  # cells
 
 
 def surfels_of(
-    ranges: cython.const[cython.double][::1],
-    bearings: cython.const[cython.double][::1],
-    segments: cython.const[cython.double][:, ::1],
+    ranges: cython.double[::1],
+    bearings: cython.double[::1],
+    segments: cython.double[:, ::1],
 ) -> np.ndarray:
     """The surfels of a scan in its own frame. A return with no telling normal gives none.
 
@@ -124,7 +124,7 @@ def _across(
     return (xx + yy - gap) / (xx + yy + gap)
 
 
-def moved(pose: np.ndarray, surfels: cython.const[cython.double][:, ::1]) -> np.ndarray:
+def moved(pose: np.ndarray, surfels: cython.double[:, ::1]) -> np.ndarray:
     """Surfels given in the frame at `pose`, in the frame that `pose` is given in."""
     if surfels.shape[1] != 4:
         raise ValueError("a surfel has 4 numbers")
@@ -143,7 +143,7 @@ def moved(pose: np.ndarray, surfels: cython.const[cython.double][:, ::1]) -> np.
     return result
 
 
-def fused(surfels: cython.const[cython.double][:, ::1], cell: cython.double) -> np.ndarray:
+def fused(surfels: cython.double[:, ::1], cell: cython.double) -> np.ndarray:
     """The mean of the surfels that share a square cell and face the same way."""
     if surfels.shape[1] != 4 or not cell > 0:
         raise ValueError("a surfel has 4 numbers, and a cell a size")

@@ -10,5 +10,5 @@ cdef class SurfelTree:
     cdef void _split(self, Py_ssize_t low, Py_ssize_t high) noexcept nogil
     cdef void _select(self, Py_ssize_t low, Py_ssize_t high, Py_ssize_t rank, int axis) noexcept nogil
     cdef Py_ssize_t nearest(
-        self, const double* surfel, Py_ssize_t low, Py_ssize_t high, Py_ssize_t best, double* square
+        self, double* surfel, Py_ssize_t low, Py_ssize_t high, Py_ssize_t best, double* square
     ) noexcept nogil

@@ -67,7 +67,7 @@ class SurfelTree:
 
     def nearest(
         self,
-        surfel: cython.p_const_double,
+        surfel: cython.p_double,
         low: cython.Py_ssize_t,
         high: cython.Py_ssize_t,
         best: cython.Py_ssize_t,
