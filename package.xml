@@ -3,7 +3,7 @@
 <package format="3">
   <name>percept_ros</name>
   <version>0.1.0</version>
-  <description>Lines with covariances from laser scans, and loop closures from camera images.</description>
+  <description>Lines, loop closures, localisation, mapping and visual odometry from lasers and cameras.</description>
   <maintainer email="maintainers@percept-ros.example">percept_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 

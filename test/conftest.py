@@ -42,6 +42,14 @@ def peer(ros, tmp_path):
         yield instance
 
 
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    from support.browser import open_browser
+
+    with open_browser(tmp_path_factory.mktemp("profile")) as instance:
+        yield instance
+
+
 @pytest.fixture
 def percept(capfd):
     """Runs the command in this process, and returns its status, output and errors."""

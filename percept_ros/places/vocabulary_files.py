@@ -8,16 +8,19 @@ scanned and not parsed, which takes YAML libraries minutes. Either may be gzippe
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from percept_ros.core.errors import InputError, one_line
 from percept_ros.core.files import replacing, text_stream
-from percept_ros.places.vocabulary import Vocabulary
+from percept_ros.places.vocabulary import MAX_NODES, Vocabulary
 
 _MAX_CHARACTERS = 1 << 30
+_MAX_RATIO = 100  # of its size when unpacked to that on disk
+_CHUNK = 1 << 22
 _DBOW3_BINARY = b"\x81\x3f\x86\xb1\x14\0\0\0"
 # DBoW3 puts OpenCV's type (0 for bytes) and the length first, and its later versions "dbw3" too.
 _NODE = re.compile(
@@ -56,10 +59,23 @@ def _text(path: Path) -> str:
             )
         unpacked: Any = gzip.GzipFile(fileobj=file) if start[:2] == b"\x1f\x8b" else file
         with text_stream(unpacked) as stream:
-            text = stream.read(_MAX_CHARACTERS + 1)
-    if len(text) > _MAX_CHARACTERS:
-        raise ValueError(f"it is longer than the limit of {_MAX_CHARACTERS} characters")
-    return text
+            return "".join(_within_limits(stream, _MAX_RATIO * path.stat().st_size + _CHUNK))
+
+
+def _within_limits(stream: TextIO, most: int) -> Iterator[str]:
+    """The text in parts. Nodes are counted on the way: by their key in YAML, or else by rows."""
+    characters = rows = keys = 0
+    while part := stream.read(_CHUNK):
+        characters, rows, keys = (
+            characters + len(part),
+            rows + part.count("\n"),
+            keys + part.count("parentId"),
+        )
+        if characters > (limit := min(most, _MAX_CHARACTERS)):
+            raise ValueError(f"it unpacks to more than the limit of {limit} characters")
+        if (keys or rows) > MAX_NODES:
+            raise ValueError(f"it has more than the limit of {MAX_NODES} nodes")
+        yield part
 
 
 def _from_yaml(text: str) -> Vocabulary:

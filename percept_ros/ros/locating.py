@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header, String
 
+from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
 from percept_ros.core.poses import compose, invert
 from percept_ros.core.trajectory import in_space
@@ -32,6 +33,7 @@ from percept_ros.slam.restarts import Restarts
 F = TypeVar("F", bound=FrameParameters)
 
 _DEPTH = 200
+_MAX_GAP = 2.0  # s between two scans that the laser alone can bridge
 _SWEEP_WAIT = 0.2  # s for the further odometry with which the motion within a sweep is undone
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
@@ -45,6 +47,7 @@ class LocatingNode(PerceptNode[F]):
         self._given_up: dict[str, str] = {}
         """What scans no longer wait for, until it comes, and what the user should know of that."""
         self._estimate: Estimate | None = None
+        self._unplaced = 0
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
         self._states = self.create_publisher(String, "~/state", LATCHED)
         self._tf = TFMessage and self.create_publisher(TFMessage, "/tf", _DEPTH)
@@ -80,6 +83,7 @@ class LocatingNode(PerceptNode[F]):
     def process(self, index: int, message: LaserScan) -> None:
         scan = scan_from_message(message)
         odometry, mounting = self._place_of(scan)
+        self._check_gap(scan, odometry)
         if self._restarts.is_restart(scan.stamp, odometry):
             self.warn("the stamps have jumped back, so a new run starts")
             self.restart()
@@ -103,6 +107,19 @@ class LocatingNode(PerceptNode[F]):
             "fit": f"{estimate.fit:.2f}",
             "problem": "; ".join(problems),
         }
+
+    def _check_gap(self, scan: Scan, odometry: np.ndarray | None) -> None:
+        """After scans were dropped, only odometry can say where the robot has got to."""
+        before = self._estimate
+        gap = (
+            scan.stamp - before.stamp
+            if before and odometry is None and self.robot.odom_frame
+            else 0
+        )
+        if _MAX_GAP < gap < 60 * _MAX_GAP and self._unplaced < self.parameters.queue_size:
+            self._unplaced += 1
+            raise InputError(f"it comes {gap:.1f} s after the last scan used, and has no odometry")
+        self._unplaced *= odometry is None
 
     def _place_of(self, scan: Scan) -> tuple[np.ndarray | None, Mounting | None]:
         """Waits for the odometry and the mounting, if anything publishes them."""

@@ -72,13 +72,13 @@ class EkfSlam:
         self.filter.place(pose, _RESUMED)
         self._keyframe_pose, self.offset = compose(pose, invert(tracker.offset)), tracker.offset
         self._tracker = tracker
-        self._motion.predict(tracker.pose, self.parameters)
+        self._motion.predict(tracker.pose, 0.0, self.parameters)
 
     def track(self, view: View, odometry: np.ndarray | None) -> Keyframe | None:
         self._scans += 1
         self._tracker.parameters = self.parameters
         self._tracker.track(view, odometry)
-        motion, noise = self._motion.predict(self._tracker.pose, self.parameters)
+        motion, noise = self._motion.predict(self._tracker.pose, view.stamp, self.parameters)
         step = Step(
             motion, np.linalg.inv(np.linalg.inv(noise) + _TRUST * self._tracker.information)
         )

@@ -27,14 +27,15 @@ from percept_ros.slam.tracker import Keyframe, Tracker
 from percept_ros.slam.viewer import Viewer
 
 T = TypeVar("T")
-_BACKLOG = 500  # keyframes and closures that may wait for the mapper
+_BACKLOG = 300  # keyframes and closures that may wait before the mapper is hurried
 
 
 class LineSlam:
     """A front end follows every scan, and a mapper puts its keyframes in their places.
 
     The front end never reads the graph. So the mapper may run on an `executor` of one thread,
-    where optimising holds up no pose, and the map is the same as without one.
+    where optimising holds up no pose, and the map is the same as without one unless the
+    mapper falls far behind.
     """
 
     def __init__(
@@ -185,8 +186,9 @@ class LineSlam:
             return
         with self._work_lock:
             self._work.append(self._executor.submit(self._run, task, *arguments, at=at))
-            while self._work and (self._work[0].done() or len(self._work) > _BACKLOG):
+            while self._work and self._work[0].done():
                 self._work.popleft().result()  # Raises what went wrong there.
+            self._mapper.hurried = len(self._work) > _BACKLOG
 
     def _run(
         self, task: Callable[..., object], *arguments: Any, at: np.ndarray | None = None

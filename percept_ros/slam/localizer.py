@@ -71,7 +71,7 @@ class LineLocalizer:
         wheels = None if odometry is None else checked_pose(odometry, "odometry")
         self._viewer.parameters = self.parameters
         self.view = view = self._viewer.view(scan, mounting)
-        self._filter.predict(self._motion.predict(wheels, self.parameters))
+        self._filter.predict(self._motion.predict(wheels, scan.stamp, self.parameters))
         if self._rough is not None:
             self._settle(view, self._rough)
         else:

@@ -43,6 +43,8 @@ class Mapper:
         self.views: list[View] = []
         self.covariances = Rows(np.float64, 3, 3)
         """Of each pose, along the one chain of edges that knows it best: more than is true."""
+        self.hurried = False
+        """While set, keyframes are only chained, which takes less time than tracking them."""
         self.trail = Trail()
         self._centres, self._born = Rows(np.float64, 3), Rows(np.int64)
         self._loops = LoopFinder(self.views, self.graph)
@@ -69,14 +71,14 @@ class Mapper:
         before, offset = self.trail.latest if after is None else (after, np.zeros(3))
         graph, step = self.graph, compose(offset, keyframe.step)
         pose = compose(graph.poses[before], step)
-        if known := self._known_place(keyframe.view, before, pose):
+        if not self.hurried and (known := self._known_place(keyframe.view, before, pose)):
             self.trail.add(keyframe.view.stamp, *known)
             return
         turn = rotation(offset[2])
         noise = turn @ keyframe.covariance @ turn.T + _OFFSET_NOISE * offset.any()
         new = self.keep(keyframe.view, pose, self._carried(before, step, noise))
         graph.add_edge(before, new, step, np.linalg.inv(noise), TRACKED)
-        if self.parameters.backend != "graph":
+        if self.parameters.backend != "graph" or self.hurried:
             return
         for back in _RECENT:
             if back <= new:
@@ -87,7 +89,7 @@ class Mapper:
 
     def propose(self, query_stamp: float, match_stamp: float) -> None:
         """Takes a camera's word that these two moments show the same place."""
-        if self.parameters.backend == "graph" and self.views:
+        if self.parameters.backend == "graph" and self.views and not self.hurried:
             old = self.trail.index_at(match_stamp, newest=False)
             new = self.trail.index_at(query_stamp, newest=True)
             self._close(self._loops.by_camera(old, new))

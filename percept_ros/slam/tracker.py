@@ -57,7 +57,7 @@ class Tracker:
     def track(self, view: View, odometry: np.ndarray | None) -> Keyframe | None:
         """Moves `pose` on to this view. Returns the view as a keyframe, if it becomes one."""
         p = self.parameters
-        step = self._motion.predict(odometry, p)
+        step = self._motion.predict(odometry, view.stamp, p)
         if self._window:
             self._follow(view, step)
         self._motion.observe(self.pose)

@@ -1,6 +1,7 @@
 """A full disk, a kill while saving, and input past the limits."""
 
 import bz2
+import gzip
 import resource
 import shutil
 import signal
@@ -14,10 +15,11 @@ import numpy as np
 import pytest
 
 from percept_ros.maps.files import open_map
+from percept_ros.places import LoopDetector
 from percept_ros.simulation.tour import Tour
 from percept_ros.slam import Survey
 from support.drives import readings, write_log
-from support.files import flaser_row
+from support.files import flaser_row, write_images
 
 MEMORY = 1500 << 20  # bytes of data
 
@@ -73,6 +75,39 @@ def test_a_kill_while_saving_leaves_the_earlier_results_whole(percept, mapped, f
     assert len(list(out.iterdir())) == len(before)
 
 
+def test_a_place_database_on_a_disk_that_fills_opens_whole(tour_frames, tmp_path):
+    folder, database = write_images(tmp_path / "in", tour_frames[0][:30]), tmp_path / "places.db"
+    arguments = "loops", folder, "--out", tmp_path, "-p", f"database:={database}"
+    result = limited({resource.RLIMIT_FSIZE: 600_000}, *arguments)
+    assert (result.returncode, result.stderr.count("\n"), str(database) in result.stderr) == (
+        1,
+        1,
+        True,
+    )
+    with LoopDetector(database=str(database)) as detector:
+        assert 2 < detector.places < 30
+        assert detector.detect(tour_frames[0][1])["match"].tolist() == [1]
+
+
+@pytest.mark.parametrize("job", ["loops", "odometry", "shapes", "objects"])
+def test_a_folder_of_mixed_sizes_odd_names_and_stray_files(percept, tour_frames, tmp_path, job):
+    sizes = [(400, 300), (200, 150), (300, 400), (1, 1), (800, 600)]
+    folder = tmp_path / "Fotos, früh"
+    (folder / "known").mkdir(parents=True)
+    for k, size in enumerate(sizes):
+        data = cv2.imencode(".jpg", cv2.resize(tour_frames[0][k].image, size))[1].tobytes()
+        (folder / f"写真 {k}.JPG").write_bytes(data)
+    (folder / "Thumbs.db").write_bytes(bytes(99))
+    shutil.copy(folder / "写真 0.JPG", folder / "known")
+    (tmp_path / "k.txt").write_text("250 0 200\n0 250 150\n0 0 1\n")
+    own = {
+        "odometry": ["--calibration", tmp_path / "k.txt"],
+        "objects": ["--objects", folder / "known"],
+    }
+    status, output, errors = percept(job, folder, "--out", tmp_path / "out", *own.get(job, []))
+    assert (status, "report.html" in output) == (0, True), errors
+
+
 def test_a_job_leaves_its_parameter_file_alone(percept, tmp_path):
     (tmp_path / "a.log").write_text(flaser_row())
     (tmp_path / "parameters.yaml").write_text("min_length: 1 # Mine\n")
@@ -114,6 +149,10 @@ PAST_THE_LIMIT = {
     "points": (
         "planes in.pcd",
         {"in.pcd": lambda: CLOUD},
+    ),
+    "vocabulary": (
+        "vocabulary convert in",
+        {"in": lambda: gzip.compress(b"10 6 0 0\n") + gzip.compress(b"0 1 1 1\n" * 10**6) * 200},
     ),
     "nesting": ("lines a.log --params p", {"p": lambda: b"- " * 1_000_000}),
     "aliases": ("lines a.log --params p", {"p": alias_bomb}),

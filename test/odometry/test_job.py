@@ -1,10 +1,9 @@
-# ruff: noqa: F811
 import numpy as np
 import pytest
-from report.test_report import browser, find, pixels_of  # noqa: F401
 
 from percept_ros import Frame
 from percept_ros.simulation.path_score import path_error
+from support.browser import find, pixels_of
 from support.files import write_bag, write_images
 
 

@@ -4,11 +4,7 @@ import pytest
 
 from percept_ros import Frame, InputError
 from percept_ros.places import LoopDetector
-
-
-def closures_of(frames, **parameters):
-    detector = LoopDetector(**parameters)
-    return np.concatenate([detector.detect(frame) for frame in frames])
+from support.closures import closures_of
 
 
 def noisy(frame, rng):

@@ -9,13 +9,9 @@ from percept_ros.places.methods import auto
 from percept_ros.places.methods.fabmap import FabMap
 from percept_ros.recordings import open_recording
 from percept_ros.simulation.loop_score import LoopTruth
+from support.closures import closures_of
 
 METHODS = LoopParameters.declarations()["method"].choices
-
-
-def closures_of(frames, **parameters):
-    with LoopDetector(**parameters) as detector:
-        return np.concatenate([detector.detect(frame) for frame in frames])
 
 
 def frames_in(folder):

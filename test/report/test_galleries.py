@@ -2,17 +2,17 @@
 
 import cv2
 import pytest
-from report.test_report import MARKUP, browser, find, pixels_of  # noqa: F401
 
 from percept_ros.simulation.depth import depth_scene
 from percept_ros.simulation.drawings import door_drawing, road_drawing
 from percept_ros.simulation.edges import MovingEdges
 from percept_ros.simulation.posters import poster, poster_scene
+from support.browser import MARKUP, find, pixels_of
 from support.sensor_files import Messages, write_event_text, xyz
 
 
 @pytest.fixture
-def show(browser, percept, tmp_path):  # noqa: F811
+def show(browser, percept, tmp_path):
     """Runs a job and opens its report. Returns the caption, the pictures and the table's rows."""
 
     def run(*command):

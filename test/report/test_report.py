@@ -1,60 +1,15 @@
 """The report, in a real browser."""
 
-import os
-import shutil
 from dataclasses import replace
 
-import cv2
-import numpy as np
 import pytest
 
 from percept_ros.report.sample import EvenSample
 from percept_ros.simulation.tour import Tour
-from support import missing, need
+from support.browser import MARKUP, find, pixels_of
 from support.drives import readings, write_log
 from support.files import write_bag, write_images
 from support.rooms import room_scan
-
-MARKUP = "</script><img src=x onerror=document.title=1><!-- $content"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    need("selenium")
-    from selenium import webdriver
-
-    binary, driver = (
-        shutil.which("chromium") or shutil.which("google-chrome"),
-        shutil.which("chromedriver"),
-    )
-    if not (binary and driver):
-        missing("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in [
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-        "window-size=1300,1000",
-        f"user-data-dir={tmp_path_factory.mktemp('profile')}",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as instance:
-        yield instance
-
-
-def find(browser, selector):
-    return browser.find_elements("css selector", selector)
-
-
-def pixels_of(element, colour):
-    picture = cv2.imdecode(np.frombuffer(element.screenshot_as_png, np.uint8), cv2.IMREAD_COLOR)
-    return int((abs(picture[..., ::-1].astype(int) - colour).max(axis=2) < 12).sum())
 
 
 def test_scans_can_be_stepped_through_and_names_stay_text(browser, percept, tmp_path):

@@ -105,6 +105,24 @@ def test_the_map_stops_growing_in_a_known_place(backend):
     assert (slam.stored < 60, len(slam.trail()[0])) == (True, 200)
 
 
+def test_odometry_spans_dropped_scans_and_its_own_gaps(lap):
+    kept = [*range(20), *range(55, 70)]
+    scans = [(lap[k][0], None if k in (8, 9, 19) else POSES[k]) for k in kept]
+    assert worst(mapped(LineSlam(), scans), POSES[kept]) < 0.03
+
+
+def test_a_mapper_that_is_far_behind_holds_up_no_pose(lap):
+    with ThreadPoolExecutor(1) as executor:
+        release, slam = Event(), LineSlam(executor=executor)
+        held = executor.submit(release.wait, 60)
+        for _ in range(600):
+            slam.add_closure(1001, 1000)
+        estimates = [slam.process(*reading) for reading in lap[:30]]
+        assert not held.done()
+        release.set()
+        assert worst(slam.trajectory(estimates), POSES[:30]) < 0.03
+
+
 def test_the_robust_loss_shrugs_off_a_false_edge():
     graph, step = PoseGraph(), np.array([1.0, 0, 0.3])
     true = [np.zeros(3)]
