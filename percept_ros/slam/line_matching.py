@@ -11,7 +11,7 @@ from percept_ros.slam.association import Pairs, candidates, noise_of, predict_li
 from percept_ros.slam.ekf import LineFilter
 from percept_ros.slam.icp import NO_PRIOR, Registration, without_noise
 
-_LONGEST = 8
+_LONGEST = 5
 _ROUGH = np.diag([0.05, 0.05, 0.015]) ** 2
 _VAGUE = np.diag([0.3, 0.3, 0.15]) ** 2
 
@@ -57,7 +57,7 @@ def _share(pairs: Pairs, seen: np.ndarray) -> float:
 
 def _best_guess(reference: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Tries the poses that put two long segments on two long walls. A tie goes to the nearest."""
-    walls, lines = (r[np.argsort(-segments.lengths(r))[:_LONGEST]] for r in (reference, seen))
+    walls, lines = _telling(reference), _telling(seen)
     singles = [
         (wrap_angle(w[ALPHA] - s[ALPHA]), w[ALPHA], w[R] - s[R]) for w in walls for s in lines
     ]
@@ -67,8 +67,20 @@ def _best_guess(reference: np.ndarray, seen: np.ndarray) -> np.ndarray:
             normals = [[np.cos(alpha), np.sin(alpha)], [np.cos(beta), np.sin(beta)]]
             poses.append(np.append(np.linalg.solve(normals, [r, s]), turn))
 
+    # Short walls count nearly as much as long ones, as they may be all that faces along a corridor.
+    weights, middles = segments.lengths(seen) ** 0.25, segments.extents(seen).mean(axis=1)
+
     def merit(pose: np.ndarray) -> float:
-        share = _share(candidates(pose, 1e-5 * np.eye(3), reference, seen), seen)
-        return share - 0.02 * float(np.abs(pose).sum())
+        pairs = candidates(pose, 1e-5 * np.eye(3), reference, seen)
+        offsets = pairs.innovation[:, 1] - middles[pairs.seen] * pairs.innovation[:, 0]
+        agreeing = np.unique(pairs.seen[np.abs(offsets) < 0.06])
+        return float(weights[agreeing].sum() / weights.sum() - 0.02 * np.abs(pose).sum())
 
     return max(poses, key=merit, default=np.zeros(3))
+
+
+def _telling(rows: np.ndarray) -> np.ndarray:
+    """The longest segments along the longest of all, and the longest across it."""
+    rows = rows[np.argsort(-segments.lengths(rows))]
+    across = np.abs(np.sin(rows[:, ALPHA] - rows[:1, ALPHA])) > 0.4
+    return np.concatenate([rows[~across][:_LONGEST], rows[across][:_LONGEST]])

@@ -6,6 +6,7 @@ from percept_ros.core.poses import between, compose
 from percept_ros.simulation.drive import nees, pose_errors
 from percept_ros.simulation.floor_plans import office
 from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.tour import Tour
 from percept_ros.simulation.world import World
 from percept_ros.slam import register
 from percept_ros.slam.kernels import bound, icp, surfels
@@ -30,6 +31,14 @@ def test_the_step_between_two_scans_is_found(method, guessed):
         result = register(*pair(*office(seed), step), step * 0.5 if guessed else None, method)
         assert worst(result.pose, step) < 0.015
         assert result.weakest_std < 0.02
+
+
+@pytest.mark.parametrize("method", ["auto", "lines"])
+def test_in_a_furnished_corridor_the_short_walls_decide(method):
+    tour = Tour(1)
+    for before, after in zip(tour.poses[:300:24], tour.poses[2:302:24], strict=True):
+        step = between(before, after)
+        assert worst(register(*pair(tour.world, before, step), method=method).pose, step) < 0.02
 
 
 def test_the_covariance_from_lines_is_honest():
