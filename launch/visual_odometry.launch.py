@@ -1,7 +1,6 @@
 """A camera's path: ros2 launch percept_ros visual_odometry.launch.py image:=/image_raw"""
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument
 
 from percept_ros.ros.launching import common_arguments, node, rviz, topic_arguments
 
@@ -15,9 +14,10 @@ def generate_launch_description() -> LaunchDescription:
                 "visual_odometry",
                 ["image", "camera_info", "odom", "visual_odom", "path", "landmarks"],
             ),
-            DeclareLaunchArgument(
-                "fixed_frame", default_value="visual_odom", description="RViz's fixed frame."
+            *rviz(
+                "visual_odometry.rviz",
+                ["visual_odom", "path", "landmarks"],
+                fixed_frame="visual_odom",
             ),
-            *rviz("visual_odometry.rviz", ["visual_odom", "path", "landmarks"]),
         ]
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from percept_ros.cli.job import Job
+from percept_ros.cli.roll_call import RollCall
 from percept_ros.core.measurements import Scan
 from percept_ros.core.trajectory import in_space, write_tum
 from percept_ros.core.transforms import Mounting
@@ -25,8 +26,7 @@ class LocatingJob(Job):
         self.parameters, self.recording, self.robot = parameters, recording, parameters.robot()
         self.estimates: list[Estimate] = []
         self._restarts, self._without_odometry = Restarts(), 0
-        self._stamps: list[float] = []
-        self._answered: list[int] = []
+        self._roll = RollCall()
 
     @abstractmethod
     def locate(
@@ -37,21 +37,18 @@ class LocatingJob(Job):
     def restart(self) -> None: ...
 
     def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
-        for record in located_scans(
-            recording, topic, self.robot, self.parameters.transform_timeout
-        ):
-            self._stamps.append(np.nan if record.time is None else record.time)
-            yield record
+        timeout = self.parameters.transform_timeout
+        return self._roll.count(located_scans(recording, topic, self.robot, timeout))
 
     def process(self, index: int, measurement: Scan) -> None:
         scan, robot = measurement, self.robot
-        self._stamps[index] = scan.stamp
+        self._roll.stamp(index, scan.stamp)
         odometry = robot.pose_at(scan.stamp)
         if self._restarts.is_restart(scan.stamp, odometry):
             self.recording.warn(f"the stamps jump back at message {index}, so a new run starts")
             self.restart()
         self.estimates.append(self.locate(scan, odometry, robot.mounting(scan.frame_id)))
-        self._answered.append(index)
+        self._roll.answer(index)
         self._without_odometry += odometry is None
 
     def write_trajectory(self, out: Path, poses: np.ndarray) -> None:
@@ -62,10 +59,5 @@ class LocatingJob(Job):
                 f"in tf from {self.parameters.odom_frame} to {self.parameters.base_frame}: "
                 "the laser alone was used"
             )
-        stamps, answered = np.array(self._stamps), np.array(self._answered)
-        after = np.searchsorted(answered, np.arange(len(stamps)))
-        before, after = (after - 1).clip(min=0), after.clip(max=len(answered) - 1)
-        gaps = [np.abs(stamps[answered[side]] - stamps) for side in (before, after)]
-        nearest = np.where(gaps[1] <= gaps[0], after, before)
-        stamps = np.where(np.isnan(stamps), stamps[answered[nearest]], stamps)
+        stamps, nearest = self._roll.rows()
         write_tum(out / "trajectory.tum", stamps, *in_space(poses[nearest]))

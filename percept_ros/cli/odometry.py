@@ -8,6 +8,7 @@ import numpy as np
 
 from percept_ros.cli.camera_input import CameraInput, add_calibration_argument
 from percept_ros.cli.job import Job
+from percept_ros.cli.roll_call import RollCall
 from percept_ros.core.landmarks import LANDMARK_DTYPE
 from percept_ros.core.measurements import Frame
 from percept_ros.core.point_files import write_points
@@ -15,7 +16,7 @@ from percept_ros.core.rows import Rows
 from percept_ros.core.trajectory import write_tum
 from percept_ros.nodes.parameters.visual_odometry import VisualOdometryParameters
 from percept_ros.odometry import Estimate, VisualOdometry
-from percept_ros.recordings import Recording, Topic
+from percept_ros.recordings import Record, Recording, Topic
 from percept_ros.report.odometry_section import OdometrySection
 from percept_ros.report.page import Section
 
@@ -36,13 +37,18 @@ class OdometryJob(Job):
         self._odometry: VisualOdometry | None = None
         self._path, self._landmarks = Rows(float, 8), Rows(np.float32, 3)
         self._stride, self._report = 1, OdometrySection()
+        self._roll = RollCall()
 
     @classmethod
     def add_arguments(cls, parser: argparse.ArgumentParser) -> None:
         super().add_arguments(parser)
         add_calibration_argument(parser)
 
+    def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
+        return self._roll.count(recording.read([topic]))
+
     def process(self, index: int, measurement: Frame) -> Estimate:
+        self._roll.stamp(index, measurement.stamp)
         p = self._settings
         self._odometry = self._odometry or VisualOdometry(
             self._input.required(measurement.image), p
@@ -50,6 +56,7 @@ class OdometryJob(Job):
         wheels = self._input.wheels(measurement.stamp) if p.use_odometry else None
         estimate = self._odometry.track(measurement, wheels)
         self._report.add(index, measurement.image, estimate, self._odometry)
+        self._roll.answer(index)
         return estimate
 
     def write(self, out: Path, results: Iterator[Estimate]) -> None:
@@ -59,8 +66,9 @@ class OdometryJob(Job):
         self._keep(self._odometry.recent_path(), self._odometry.map_points())
         if not self._odometry.starts:
             self._recording.warn("no two views had enough parallax, so only rotation was found")
-        rows = self._path.values
-        write_tum(out / "trajectory.tum", rows[:, 0], rows[:, 1:4], rows[:, 4:])
+        stamps, nearest = self._roll.rows()
+        rows = self._path.values[nearest]
+        write_tum(out / "trajectory.tum", stamps, rows[:, 1:4], rows[:, 4:])
         write_points(out / "landmarks.ply", self._landmarks.values)
 
     def section(self) -> Section:

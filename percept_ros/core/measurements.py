@@ -35,7 +35,7 @@ class Scan:
 
     def __post_init__(self) -> None:
         try:
-            ranges = np.require(np.atleast_1d(self.ranges), np.float64, "CAW")
+            ranges = np.require(np.atleast_1d(self.ranges), np.float64, ["C", "A", "W"])
         except (TypeError, ValueError) as error:
             raise InputError(f"a scan's ranges must be numbers: {error}") from None
         if ranges.ndim != 1:

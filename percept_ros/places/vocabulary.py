@@ -80,7 +80,7 @@ class Vocabulary:
                 f"the vocabulary is for {self.kind} descriptors of {width} bytes, "
                 f"not for {descriptors.dtype} of shape {descriptors.shape}"
             )
-        return np.asarray(descend(np.require(descriptors, None, "CW"), *self._layout, level))
+        return np.asarray(descend(np.require(descriptors, None, ["C", "W"]), *self._layout, level))
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -136,5 +136,5 @@ def _nearest(descriptors: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """One step down a tree that has only these centres."""
     count = len(centres)
     starts = np.array([0] + [count] * (count + 1))
-    descriptors, centres = (np.require(array, None, "CW") for array in (descriptors, centres))
+    descriptors, centres = (np.require(array, None, ["C", "W"]) for array in (descriptors, centres))
     return np.asarray(descend(descriptors, np.arange(1, count + 1), centres, starts, 1)) - 1

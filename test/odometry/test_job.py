@@ -15,8 +15,8 @@ def test_a_folder_gives_a_path_landmarks_and_a_report(
     (folder / "20.png").write_text("no picture")
     status, output, _ = percept("odometry", folder, "--out", out, "--calibration", calibration)
     rows, read = np.loadtxt(out / "trajectory.tum"), np.r_[:20, 21:40]
-    assert (status, rows[:, 0].tolist()) == (0, (read / 10).tolist())
-    assert path_error(rows[:, 1:4], drive.poses[read, :3, 3]) < 0.002
+    assert (status, rows[:, 0].tolist()) == (0, (np.arange(40) / 10).tolist())
+    assert path_error(rows[read, 1:4], drive.poses[read, :3, 3]) < 0.002
     assert rows[0, 1:] == pytest.approx([0, 0, 0, -0.5, 0.5, -0.5, 0.5])
     count = len((out / "landmarks.ply").read_bytes().split(b"end_header\n", 1)[1]) // 12
     assert count > 500

@@ -15,7 +15,7 @@ def band_corners(lines: np.ndarray, scale: cython.double = 1.0) -> np.ndarray:
 
     Axis 1 is the start, the waist and the end of the segment; axis 2 its near and far side.
     """
-    table: cython.uchar[::1] = np.require(lines, LINE_DTYPE, "CAW").view(np.uint8)
+    table: cython.uchar[::1] = np.require(lines, LINE_DTYPE, ["C", "A", "W"]).view(np.uint8)
     count: cython.Py_ssize_t = table.shape[0] // cython.sizeof(Row)
     result = np.empty((count, 3, 2, 2))
     corners: cython.double[:, :, :, ::1] = result
