@@ -15,7 +15,8 @@ demo: $(VENV)/.kernels
 	$(VENV)/bin/percept demo --out out/demo
 
 test: $(VENV)/.kernels $(VENV)/.extra-test $(VENV)/.tf
-	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1 \
+		$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.kernels $(VENV)/.extra-dev
 	$(VENV)/bin/ruff check .
@@ -39,8 +40,10 @@ $(VENV)/.installed: setup.py
 	touch $@
 	touch $(VENV)/.kernels
 
+# Installing has just built them, unless one is newer.
 $(VENV)/.kernels: $(VENV)/.installed $(KERNELS)
-	$(VENV)/bin/python setup.py --quiet build_ext --inplace
+	[ -e $@ ] && [ -z "$$(find percept_ros -path '*/kernels/*' -newer $@ \( -name '*.py' -o -name '*.pxd' \))" ] \
+		|| $(VENV)/bin/python setup.py --quiet build_ext --inplace
 	touch $@
 
 $(VENV)/.tf: $(VENV)/.installed

@@ -34,7 +34,13 @@ def kernels() -> list[Extension]:
         raise SystemExit("percept_ros needs Cython 3 to build: pip install 'cython>=3'")
 
     checked = os.environ.get("PERCEPT_BOUNDS_CHECKS") == "1"
-    flags = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused-function"]
+    flags = [
+        "-O1" if checked else "-O3",
+        "-g0",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-Wno-unused-function",
+    ]
     if platform.machine() == "x86_64":
         flags.append("-mpopcnt")  # In every x86-64 processor since 2008; numpy needs it too.
     extensions = [

@@ -1,13 +1,9 @@
-import os
-
 import pytest
 
 from percept_ros.ros.runtime import keep_to_this_machine, ros_context
 from support import DATA, missing
 
 keep_to_this_machine()
-if "PYTEST_XDIST_WORKER" in os.environ:  # Each worker has one core.
-    os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
 
 
 @pytest.fixture(scope="session")
