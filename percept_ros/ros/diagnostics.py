@@ -81,7 +81,8 @@ class Diagnostics:
         }
         active = values["lifecycle"] == "active"
         own = values.pop("problem", "")
-        problem = str(self._silence(now) or own or self._warnings.recent) if active else ""
+        causes = "; ".join(filter(None, [self._silence(now), str(own)])) if active else ""
+        problem = causes or (self._warnings.recent if active else "")
         name = self._node.get_fully_qualified_name()
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if problem else DiagnosticStatus.OK,

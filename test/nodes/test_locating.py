@@ -145,10 +145,12 @@ def test_the_localizer_takes_an_initial_pose_and_the_odom_topic(peer, tmp_path):
     assert poses[-1].pose.covariance[0] > 1
     hint = Pose()
     hint.pose.pose.position.x, hint.pose.pose.position.y = (POSES[10, :2] + 0.5).tolist()
-    for hint.header.frame_id in ("odom", "map"):
-        hints.publish(hint)
+    hint.header.frame_id = "odom"
+    hints.publish(hint)
     wait_for(lambda: "fixed frame to map" in process.output)
-    time.sleep(0.3)
+    hint.header.frame_id = "map"
+    hints.publish(hint)
+    time.sleep(1)
     play(drive[10:])
     assert worst(planar(poses[10:]), POSES[10:]) < 0.03
     assert poses[-1].pose.covariance[0] < 1e-3
