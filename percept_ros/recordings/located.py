@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cache
 
 from percept_ros.core.errors import InputError
-from percept_ros.core.measurements import Odometry
 from percept_ros.core.robot import Robot
 from percept_ros.core.transforms import Transforms
 from percept_ros.lines.sweep import middle_of_sweep
@@ -20,7 +19,8 @@ def located_scans(
 ) -> Iterator[Record]:
     """Fills `robot` on the way. `timeout` is in the recording's time."""
     tf = [topic for topic in recording.topics if topic.kind is Transforms]
-    odometry = _odometry_topics(recording)
+    candidates = recording.odometry_topics()
+    odometry = candidates if len(candidates) == 1 else []
     waiting: deque[Record] = deque()
 
     def is_ready(record: Record, now: float) -> bool:
@@ -45,13 +45,6 @@ def located_scans(
         while waiting and is_ready(waiting[0], now):
             yield waiting.popleft()
     yield from waiting
-
-
-def _odometry_topics(recording: Recording) -> list[Topic]:
-    """The only one, or the one called `odom`."""
-    topics = [topic for topic in recording.topics if topic.kind is Odometry]
-    chosen = [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
-    return chosen if len(chosen) == 1 else []
 
 
 def _add(record: Record, recording: Recording, robot: Robot) -> None:

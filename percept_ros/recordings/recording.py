@@ -81,10 +81,14 @@ class Recording(ABC):
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         """The records of these topics, in the order of the recording."""
 
+    def odometry_topics(self) -> list[Topic]:
+        """Those called `odom`, or else all that hold odometry."""
+        topics = [topic for topic in self.topics if topic.kind is Odometry]
+        return [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
+
     def odometry(self) -> Iterator[Odometry]:
         """The usable readings of the only odometry topic, or of the one called `odom`."""
-        topics = [topic for topic in self.topics if topic.kind is Odometry]
-        chosen = [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
+        chosen = self.odometry_topics()
         if len(chosen) > 1:
             self.warn(f"no odometry is used, as there are {', '.join(t.name for t in chosen)}")
         for record in self.read(chosen) if len(chosen) == 1 else ():
