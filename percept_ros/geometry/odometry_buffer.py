@@ -26,10 +26,10 @@ class OdometryBuffer:
         self.frame_id = ""
 
     def add(self, reading: Odometry) -> None:
-        """Stores a reading. A new `frame_id`, or a stamp that jumps back, discards the others.
+        """Stores a reading. A new `frame_id` discards the others.
 
-        Such a jump happens when a bag loops. A message that is merely late, by at most a few
-        seconds (`TimeSeries` sets the limit), is inserted in stamp order.
+        So do two stamps in a row that jump back, as when a bag loops. A single stamp that is out of
+        sequence is ignored, and a slightly delayed reading is sorted in (see `TimeSeries`).
         """
         with self._lock:
             if reading.frame_id != self.frame_id:
@@ -40,12 +40,15 @@ class OdometryBuffer:
 
     def read_until(self, stamp: float, readings: Iterator[Odometry]) -> None:
         """Adds from `readings` until one is at or after `stamp`, or until they run out."""
-        while self.latest < stamp and (reading := next(readings, None)):
+        # The first stamp may be wrong, which only the following readings can show.
+        while (self.latest < stamp or len(self._readings) < 2) and (
+            reading := next(readings, None)
+        ):
             self.add(reading)
 
     @property
     def latest(self) -> float:
-        """The newest stamp, or minus infinity."""
+        """The newest stamp that is in sequence with the others, or minus infinity."""
         with self._lock:
             return self._readings.latest_stamp
 

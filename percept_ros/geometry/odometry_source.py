@@ -92,6 +92,8 @@ class OdometrySource:
             base = self.base_frame
             if (matrix := self._tf.lookup(self._odom_frame, base, stamp, strict)) is not None:
                 return planar_pose(matrix)
+            if strict and self._tf.lookup(self._odom_frame, base, stamp) is not None:
+                return None  # tf is only behind. Without `strict` it would still answer.
             # As in tf, a stamp of 0 asks for the latest pose, unless the readings include time 0.
             if stamp == 0 and not self._readings.covers(0, 0):
                 stamp = self._readings.latest

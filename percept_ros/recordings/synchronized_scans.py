@@ -5,7 +5,6 @@ localisation therefore hold each scan back until that data has been read, as a l
 tf.
 """
 
-import math
 from collections import deque
 from collections.abc import Iterator
 from functools import cache
@@ -19,6 +18,9 @@ from percept_ros.recordings.recording import Record, Recording, Topic
 # The maximum number of scans held back. It bounds the memory if the recording's time does not
 # advance, so that the timeout never expires. It is 12.5 s of a 40 Hz laser.
 _MAX_WAITING_SCANS = 500
+# A timeout needs this many records in a row to be late. One wrong time can be on two of them: an
+# odometry message and its copy in tf.
+_RECORDS_TO_TIME_OUT = 3
 
 
 def synchronized_scans(
@@ -36,13 +38,15 @@ def synchronized_scans(
     # With several odometry topics it is unclear which is the robot's, so none is used.
     odometry_topics = candidates if len(candidates) == 1 else []
     waiting: deque[Record] = deque()
+    recent_times: deque[float] = deque(maxlen=_RECORDS_TO_TIME_OUT)
 
-    def can_release(record: Record, now: float) -> bool:
+    def can_release(record: Record) -> bool:
         try:
             scan = record.decode()
         except InputError:
             return True  # The caller gets the same error when it decodes the scan, and reports it.
-        if abs(now - (record.time or 0)) > timeout or len(waiting) > _MAX_WAITING_SCANS:
+        timed_out = all(abs(time - (record.time or 0)) > timeout for time in recent_times)
+        if timed_out or len(waiting) > _MAX_WAITING_SCANS:
             return True
         if not (tf_topics or odometry_topics):
             return True
@@ -52,16 +56,15 @@ def synchronized_scans(
             return False
         return not tf_topics or odometry_source.mounting(scan.frame_id) is not None
 
-    now = -math.inf  # The time of the last record that had one.
     for record in recording.read([scans, *odometry_topics, *tf_topics]):
         if record.time is not None:
-            now = record.time
+            recent_times.append(record.time)
         if record.topic == scans:
             # A waiting scan is examined many times, so its decoding is cached.
             waiting.append(Record(scans, record.time, cache(record.decode)))
         else:
             _add_odometry_or_tf(record, recording, odometry_source)
-        while waiting and can_release(waiting[0], now):
+        while waiting and can_release(waiting[0]):
             yield waiting.popleft()
     yield from waiting
 
