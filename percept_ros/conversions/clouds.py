@@ -5,6 +5,7 @@ fields are at fixed byte offsets. The message may come from rclpy or from a bag 
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from percept_ros.core.measurements import Cloud, Events, check_point_count
 
 FIELD_KINDS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
 """numpy's type code for each `datatype` of a `PointField`, from INT8 = 1 to FLOAT64 = 8."""
+
+# What drivers call a point's time: Ouster's, Velodyne's, Livox's two, and laser_geometry's name.
+_TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "stamps")
+# A point's time is within this (s) of the cloud's stamp. No lidar takes longer for a sweep.
+_MAX_POINT_TIME = 1.0
 
 
 def measurement_type_of(message: Any) -> type | None:
@@ -31,10 +37,34 @@ def measurement_type_of(message: Any) -> type | None:
 def cloud_from_message(message: Any) -> Cloud:
     """Converts the fields x, y and z of a `PointCloud2` to a cloud in the message's frame.
 
-    The cloud keeps the message's `height`. Raises InputError if the message is malformed.
+    The cloud keeps the message's `height`, and the points' times if they can be interpreted. Raises
+    InputError if the message is malformed.
     """
     points = np.stack(columns(message, ["x", "y", "z"]), axis=-1)
-    return Cloud(points, stamp_of(message), message.header.frame_id)
+    return Cloud(points, stamp_of(message), message.header.frame_id, times=_point_times(message))
+
+
+def _point_times(message: Any) -> np.ndarray | None:
+    """The time of each point in seconds after the stamp, or None if no field plausibly gives it.
+
+    Drivers write seconds or nanoseconds, counted from the stamp or from the epoch. The reading that
+    puts all points near the stamp is taken.
+    """
+    stamp = stamp_of(message)
+    names = {field.name for field in message.fields}
+    for name in filter(names.__contains__, _TIME_FIELDS):
+        try:
+            (values,) = columns(message, [name])
+        except InputError:
+            continue  # The points are of use without their times.
+        if not values.size:
+            continue
+        extremes = np.array([values.min(), values.max()], float)
+        units = (1.0, 1e-9) if values.dtype.kind == "f" else (1e-9,)
+        for unit, origin in product(units, (stamp, 0.0)):
+            if (np.abs(extremes * unit - origin) < _MAX_POINT_TIME).all():
+                return values.astype(float) * unit - origin
+    return None
 
 
 def events_from_message(message: Any) -> Events:

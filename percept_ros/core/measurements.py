@@ -131,7 +131,8 @@ class Cloud:
 
     `points` is given as (n, 3), or as (height, width, 3) from a depth camera, and is stored row by
     row as (n, 3). `height` is the number of image rows of such an organised cloud, and otherwise 1.
-    `viewpoint` is the position of the sensor in the same frame.
+    `viewpoint` is the position of the sensor in the same frame. `times`, if the sensor gives them,
+    are the (n,) times of the points in seconds after `stamp`.
     """
 
     points: np.ndarray
@@ -139,6 +140,7 @@ class Cloud:
     frame_id: str = ""
     viewpoint: tuple[float, float, float] = (0.0, 0.0, 0.0)
     height: int = 1
+    times: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         points = _numeric_array(self.points, "a cloud's points")
@@ -154,6 +156,11 @@ class Cloud:
         # Only float32 input stays float32: georeferenced coordinates need double precision.
         dtype = np.float32 if points.dtype.str[1:] == "f4" else np.float64  # In either byte order.
         object.__setattr__(self, "points", np.require(points, dtype, _KERNEL_LAYOUT).reshape(-1, 3))
+        if self.times is not None:
+            times = _numeric_array(self.times, "a cloud's times").astype(float, copy=False).ravel()
+            if len(times) != len(self.points) or not np.isfinite(times).all():
+                raise InputError("a cloud's times must be finite, and one for each point")
+            object.__setattr__(self, "times", times)
 
 
 def check_point_count(count: int) -> None:
