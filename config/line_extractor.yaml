@@ -40,7 +40,15 @@
     queue_size: 10
     # Node only: whether the node activates itself, without a lifecycle manager. [true or false; only at the start]
     autostart: true
+    # The tf frame of the odometry. [any text; only at the start]
+    odom_frame: odom
+    # The tf frame of the robot's base. [any text; only at the start]
+    base_frame: base_link
+    # Points of a 3D cloud that are lower than this above the base are ignored. [-100 to 100 m]
+    min_height: 0.15
+    # Points of a 3D cloud that are higher than this above the base are ignored. [-100 to 100 m]
+    max_height: 1.8
     # Factor by which each line's 95% confidence band is widened for display. [1 to 1000]
     band_scale: 10.0
-    # Node only: how long a scan waits for its odometry. [0 to 5 s]
+    # Node only: how long a scan waits for its odometry and tf. [0 to 5 s]
     odometry_timeout: 0.2

@@ -50,12 +50,16 @@
     queue_size: 100
     # Node only: whether the node activates itself, without a lifecycle manager. [true or false; only at the start]
     autostart: true
-    # The tf frame of the map and the estimated pose. [any text; only at the start]
-    map_frame: map
     # The tf frame of the odometry. [any text; only at the start]
     odom_frame: odom
     # The tf frame of the robot's base. [any text; only at the start]
     base_frame: base_link
+    # Points of a 3D cloud that are lower than this above the base are ignored. [-100 to 100 m]
+    min_height: 0.15
+    # Points of a 3D cloud that are higher than this above the base are ignored. [-100 to 100 m]
+    max_height: 1.8
+    # The tf frame of the map and the estimated pose. [any text; only at the start]
+    map_frame: map
     # How long a scan waits for its odometry and for the laser's pose on the base. [0 to 30 s]
     transform_timeout: 2.0
     # Node only: whether to broadcast the transform from map to odom. [true or false]

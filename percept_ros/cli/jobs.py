@@ -85,8 +85,7 @@ class JobCommand:
         """
         parameters = self._read_parameters(arguments)
         recording = open_recording(arguments.input)
-        # `kind` is the class of measurement that the job reads, such as `Scan`.
-        topic = recording.choose(self.job_type.kind, arguments.topic)
+        topic = self.job_type.choose_topic(recording, arguments.topic)
         job = (make_job or self.make_job)(arguments, parameters, recording, topic)
         # The runner refuses to overwrite any of these with a result.
         input_paths = [

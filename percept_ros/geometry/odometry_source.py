@@ -112,10 +112,18 @@ class OdometrySource:
             and self.pose_at(start, strict=True) is not None
         )
 
+    def is_world_frame(self, frame_id: str) -> bool:
+        """Whether `frame_id` is the map or the odometry frame, which do not move with the robot."""
+        return frame_id.lstrip("/") in (self._map_frame, self._odom_frame)
+
+    def sensor_pose(self, frame_id: str) -> np.ndarray | None:
+        """The latest 4 x 4 pose of the frame `frame_id` on the base, or None if tf lacks it."""
+        with self._lock:
+            return self._tf.lookup(self.base_frame, frame_id, 0)
+
     def mounting(self, frame_id: str) -> Mounting | None:
         """The pose of the sensor frame `frame_id` on the base, or None if tf does not have it."""
-        with self._lock:
-            matrix = self._tf.lookup(self.base_frame, frame_id, 0)  # Stamp 0: the latest.
+        matrix = self.sensor_pose(frame_id)
         if matrix is None:
             return None
         x, y, yaw = planar_pose(matrix).tolist()

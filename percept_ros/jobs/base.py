@@ -15,6 +15,7 @@ from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from percept_ros.core.errors import InputError
+from percept_ros.core.measurements import Scan
 from percept_ros.core.parameters import Parameters
 from percept_ros.io.csv_tables import write_table
 from percept_ros.recordings import Record, Recording, Topic
@@ -42,7 +43,10 @@ class Job(ABC):
     node: ClassVar[str]
     """The name of the ROS node whose parameters, and parameter file, the job takes."""
     kind: ClassVar[type]
-    """The class of the input measurements, such as `Scan`. It selects the topic to read."""
+    """The class of the input measurements, such as `Scan`. It selects the topic to read.
+
+    A job that takes scans may also be given a topic of clouds, which its `records` cut to scans.
+    """
     dtype: ClassVar[np.dtype]
     """The structured dtype of the result rows. Its fields are the columns of the CSV file."""
     defaults: ClassVar[Parameters]
@@ -51,6 +55,13 @@ class Job(ABC):
     """The `--help` text that lists the accepted inputs."""
     table: ClassVar[str] = ""
     """The name of the CSV file without its extension. If empty, `name` is used."""
+
+    @classmethod
+    def choose_topic(cls, recording: Recording, name: str | None) -> Topic:
+        """The topic to process: the one called `name`, or else the only one that suits the job."""
+        return (
+            recording.choose_laser(name) if cls.kind is Scan else recording.choose(cls.kind, name)
+        )
 
     @abstractmethod
     def __init__(self, parameters: Any, recording: Recording, topic: Topic) -> None:

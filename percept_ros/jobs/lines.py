@@ -5,16 +5,24 @@ during the laser's sweep. This is the offline counterpart of the node `line_extr
 `jobs.base.Job` explains the interface.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from percept_ros.conversions.mounted_extractor import MountedExtractor
 from percept_ros.core.measurements import Scan
-from percept_ros.geometry.odometry_buffer import OdometryBuffer
 from percept_ros.jobs.base import Job
-from percept_ros.lines import LINE_DTYPE, LineExtractor, SweepCorrector
+from percept_ros.lines import LINE_DTYPE
 from percept_ros.node_parameters.line_extractor import LineExtractorParameters
-from percept_ros.recordings import Recording, Topic
+from percept_ros.recordings import Record, Recording, Topic
+from percept_ros.recordings.synchronized_scans import synchronized_scans
 from percept_ros.report.page import Section
 from percept_ros.report.sections.lines import LinesSection
+
+# How much later (s) than a scan its odometry and tf may have been recorded. It is the longest
+# `odometry_timeout` that the node can be given.
+_TIMEOUT = 5.0
 
 
 class LinesJob(Job):
@@ -29,21 +37,37 @@ class LinesJob(Job):
     def __init__(
         self, parameters: LineExtractorParameters, recording: Recording, topic: Topic
     ) -> None:
-        self._odometry = OdometryBuffer()
-        self._sweep_corrector = SweepCorrector(LineExtractor(parameters), self._odometry)
-        self._odometry_messages = recording.odometry()
+        self._heights = parameters.heights
+        self._odometry_source = parameters.make_odometry_source()
+        self._extractor = MountedExtractor(parameters, self._odometry_source)
         # The report draws each line's confidence band `band_scale` times as wide as it is.
         self._report = LinesSection(parameters.band_scale)
+        self._frame_note = ""  # For the summary, if the lines are not in the sensor's frame.
+
+    def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
+        """Returns the scans, each held back until its odometry and tf are read, or a timeout."""
+        source = self._odometry_source
+        yield from synchronized_scans(
+            recording, topic, source, _TIMEOUT, self._heights, self._extractor.odometry_needed_until
+        )
+        if source.odom_frame is None:
+            recording.warn_of_several_odometry_topics()
 
     def process(self, index: int, measurement: Scan) -> np.ndarray:
-        """Returns the lines of scan number `index` as `LINE_DTYPE` rows, in the laser's frame."""
-        if time_span := self._sweep_corrector.required_odometry_span(measurement):
-            _, end_stamp = time_span
-            self._odometry.read_until(end_stamp, self._odometry_messages)
-        lines = self._sweep_corrector.extract(measurement, index)
-        self._report.add(index, measurement, lines)
-        return lines
+        """Returns the lines of scan number `index` as `LINE_DTYPE` rows.
+
+        They are in the sensor's frame, or in the base's for the cloud of a tilted sensor.
+        """
+        scan = measurement
+        lines = self._extractor.extract(scan, index)
+        result, frame = self._extractor.in_result_frame(scan, lines)
+        if frame != scan.frame_id:
+            self._frame_note = f", in the frame {frame} because {scan.frame_id} is not level"
+            scan = replace(scan, frame_id=f"{scan.frame_id}, levelled")
+        self._report.add(index, scan, lines)
+        return result
 
     def section(self) -> Section:
         """Returns the report's section, which shows the scans with their lines."""
-        return self._report.section()
+        section = self._report.section()
+        return replace(section, summary=section.summary + self._frame_note)

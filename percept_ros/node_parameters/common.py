@@ -7,6 +7,7 @@ The numeric defaults here are design values, not fitted to data.
 
 from dataclasses import dataclass
 
+from percept_ros.core.errors import ParameterError
 from percept_ros.core.parameters import Parameters, parameter
 from percept_ros.geometry.odometry_source import OdometrySource
 
@@ -32,15 +33,50 @@ class NodeParameters(Parameters):
 
 
 @dataclass(frozen=True)
-class FrameParameters(NodeParameters):
+class LaserInputParameters(NodeParameters):
+    """The tf frames of the nodes that take laser scans, and the part of a cloud that they use."""
+
+    # The default frame names are those of REP 105.
+    odom_frame: str = parameter("odom", "The tf frame of the odometry.", fixed=True)
+    base_frame: str = parameter("base_link", "The tf frame of the robot's base.", fixed=True)
+    # The default band is above skirting boards and kerbs, and below lintels and lamps.
+    min_height: float = parameter(
+        0.15,
+        "Points of a 3D cloud that are lower than this above the base are ignored.",
+        unit="m",
+        limits=(-100, 100),
+    )
+    max_height: float = parameter(
+        1.8,
+        "Points of a 3D cloud that are higher than this above the base are ignored.",
+        unit="m",
+        limits=(-100, 100),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_height >= self.max_height:
+            raise ParameterError(
+                f"min_height ({self.min_height:g}) must be below max_height ({self.max_height:g})"
+            )
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        """The band (`min_height`, `max_height`) to which a cloud is cut."""
+        return self.min_height, self.max_height
+
+    def make_odometry_source(self) -> OdometrySource:
+        """Creates an empty buffer of tf and odometry messages that uses these frame names."""
+        return OdometrySource(odom_frame=self.odom_frame, base_frame=self.base_frame)
+
+
+@dataclass(frozen=True)
+class FrameParameters(LaserInputParameters):
     """The tf frames and timing of the nodes that estimate a robot's pose: SLAM and localisation."""
 
     # Enough for the scans that a 50 Hz laser sends during one `transform_timeout`.
     queue_size: int = _queue_size(100)
-    # The default frame names are those of REP 105.
     map_frame: str = parameter("map", "The tf frame of the map and the estimated pose.", fixed=True)
-    odom_frame: str = parameter("odom", "The tf frame of the odometry.", fixed=True)
-    base_frame: str = parameter("base_link", "The tf frame of the robot's base.", fixed=True)
     transform_timeout: float = parameter(
         2.0,
         "How long a scan waits for its odometry and for the laser's pose on the base.",

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 from percept_ros.core.parameters import parameter
 from percept_ros.lines import LineParameters
-from percept_ros.node_parameters.common import NodeParameters
+from percept_ros.node_parameters.common import LaserInputParameters
 
 
 @dataclass(frozen=True)
-class LineExtractorParameters(NodeParameters, LineParameters):
-    """The parameters of line extraction and of every node, plus two for drawing and odometry."""
+class LineExtractorParameters(LaserInputParameters, LineParameters):
+    """The parameters of line extraction and of its input, plus two for drawing and odometry."""
 
     # The band is the strip around a fitted line in which the true line probably lies. It is usually
     # millimetres wide, and too thin to see. The factor affects only the drawing.
@@ -25,5 +25,5 @@ class LineExtractorParameters(NodeParameters, LineParameters):
     # The odometry corrects for the robot's motion during a scan. The default is chosen as
     # two periods of 10 Hz odometry. A longer timeout delays the result when the odometry is late.
     odometry_timeout: float = parameter(
-        0.2, "Node only: how long a scan waits for its odometry.", unit="s", limits=(0, 5)
+        0.2, "Node only: how long a scan waits for its odometry and tf.", unit="s", limits=(0, 5)
     )

@@ -1,6 +1,7 @@
 """The node `line_extractor`, which finds line segments with covariances in 2D laser scans.
 
-Inputs: `scan`, and optionally `odom` for deskewing (undoing the robot's motion within a sweep).
+Inputs: `scan`, which may also be a point cloud, and optionally `odom` and tf, for levelling a
+cloud and for deskewing (undoing the robot's motion within a sweep).
 Outputs: `lines` (a `PointCloud2` used as a table of lines) and `line_markers` for RViz.
 See docs/lines.md.
 """
@@ -8,16 +9,24 @@ See docs/lines.md.
 from functools import partial
 from typing import Any
 
-from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import MarkerArray
 
-from percept_ros.conversions.measurements import scan_from_message
-from percept_ros.core.measurements import Scan
-from percept_ros.lines import LineExtractor, SweepCorrector
+from percept_ros.conversions.mounted_extractor import MountedExtractor
+from percept_ros.core.measurements import Cloud
 from percept_ros.node_parameters.line_extractor import LineExtractorParameters
+from percept_ros.ros.inputs.laser import (
+    SCAN_TYPES,
+    ScanMessage,
+    measurement_from,
+    publisher_count,
+    result_header,
+    scan_from,
+    subscribe_odometry_and_tf,
+)
 from percept_ros.ros.inputs.optional_topic import OptionalTopicWaiter
 from percept_ros.ros.markers.lines import line_markers
 from percept_ros.ros.node.base import DISPLAY_QOS_DEPTH, PerceptNode, has_subscribers
+from percept_ros.ros.tf import TFMessage
 
 # Least seconds between two warnings of late odometry. It is chosen long: the lines are published
 # anyway, and odometry that arrives at about the timeout would cause a warning on many scans.
@@ -27,40 +36,48 @@ _LATE_ODOMETRY_WARNING_PERIOD = 30.0
 class LineExtractorNode(PerceptNode[LineExtractorParameters]):
     """Runs a `LineExtractor` on the topic `scan`.
 
-    Threads: the executor thread queues the scans and stores the odometry. The worker thread waits
-    for a scan's odometry, deskews the scan, extracts its lines and publishes both outputs.
+    Threads: the executor thread queues the scans and stores odometry and tf. The worker thread
+    waits for those, deskews the scan, extracts its lines and publishes both outputs.
     """
 
     def __init__(self, **node_options: Any) -> None:
         super().__init__(
             "line_extractor", LineExtractorParameters(), table_topic="lines", **node_options
         )
-        self._odometry = self.subscribe_odometry()  # A buffer of the recent poses from `odom`.
-        # The corrector deskews each scan, and runs the extractor on it.
-        self._sweep_corrector = SweepCorrector(LineExtractor(), self._odometry)
-        self._odometry_waiter = OptionalTopicWaiter(self, "odom")
+        self._odometry_source = self.parameters.make_odometry_source()
+        self._extractor = MountedExtractor(self.parameters, self._odometry_source)
+        self._odometry_waiter = OptionalTopicWaiter(self, "odom", self._is_odometry_published)
+        self._mounting_waiter = OptionalTopicWaiter(self, "/tf_static", self._is_tf_published)
         self._marker_publisher = self.create_publisher(
             MarkerArray, "line_markers", DISPLAY_QOS_DEPTH
         )
-        self.subscribe_queued("scan", [("", LaserScan)])  # Accepted (topic suffix, message type).
+        subscribe_odometry_and_tf(self, self._odometry_source)
+        self.subscribe_queued("scan", SCAN_TYPES)
 
-    def process(self, index: int, message: LaserScan) -> None:
-        """Extracts and publishes the lines of one scan, in the laser's frame. Worker thread.
+    def process(self, index: int, message: ScanMessage) -> None:
+        """Extracts and publishes the lines of one scan or cloud. Worker thread.
 
-        `index` numbers the scans received, from 0, and fills the table's column `scan`.
+        `index` numbers the scans received, from 0, and fills the table's column `scan`. The lines
+        are in the sensor's frame, or in the base's for the cloud of a tilted sensor.
         """
-        p = self.parameters
-        self._sweep_corrector.extractor.parameters = p
-        scan = scan_from_message(message)
-        self._wait_for_odometry(scan, p.odometry_timeout)
-        lines = self._sweep_corrector.extract(scan, index)
-        self.publish_table(message.header, lines)
+        p = self._extractor.parameters = self.parameters
+        measurement = measurement_from(message)
+        if isinstance(measurement, Cloud):
+            self._wait_for_mounting(measurement.frame_id, p.odometry_timeout)
+        scan = scan_from(self, measurement, self._odometry_source)
+        stamp = self._extractor.odometry_needed_until(scan)
+        has_odometry = stamp is not None and self._wait_for_odometry(stamp, p.odometry_timeout)
+        if has_odometry and not self._extractor.stated_mounting:
+            self._wait_for_mounting(scan.frame_id, p.odometry_timeout)
+        lines, frame = self._extractor.in_result_frame(scan, self._extractor.extract(scan, index))
+        header = result_header(message, scan, frame)
+        self.publish_table(header, lines)
         if has_subscribers(self._marker_publisher):
             # `band_scale` widens each line's drawn confidence band, otherwise too thin to see.
-            self._marker_publisher.publish(line_markers(message.header, lines, p.band_scale))
+            self._marker_publisher.publish(line_markers(header, lines, p.band_scale))
 
-    def _wait_for_odometry(self, scan: Scan, timeout: float) -> None:
-        """Waits up to `timeout` seconds for the odometry that deskewing this scan needs, if any."""
+    def _wait_for_odometry(self, stamp: float, timeout: float) -> bool:
+        """Waits up to `timeout` seconds for odometry up to `stamp`, and returns whether it came."""
 
         def on_timeout() -> None:
             self.get_logger().warning(
@@ -68,7 +85,19 @@ class LineExtractorNode(PerceptNode[LineExtractorParameters]):
                 throttle_duration_sec=_LATE_ODOMETRY_WARNING_PERIOD,
             )
 
-        if time_span := self._sweep_corrector.required_odometry_span(scan):
-            _, end_time = time_span
-            wait_for_end_time = partial(self._odometry.wait_for, end_time)
-            self._odometry_waiter.wait(wait_for_end_time, timeout, on_timeout)
+        source = self._odometry_source
+        arrives = partial(source.wait_until, lambda: source.covers(stamp, stamp))
+        return self._odometry_waiter.wait(arrives, timeout, on_timeout)
+
+    def _wait_for_mounting(self, frame_id: str, timeout: float) -> None:
+        """Waits up to `timeout` seconds until tf has the sensor's pose on the base."""
+        source = self._odometry_source
+        arrives = partial(source.wait_until, lambda: source.sensor_pose(frame_id) is not None)
+        self._mounting_waiter.wait(arrives, timeout)
+
+    def _is_odometry_published(self) -> bool:
+        """Whether odometry has arrived on `odom` or through tf, or `odom` has a publisher."""
+        return bool(self._odometry_source.odom_frame or publisher_count(self, "odom"))
+
+    def _is_tf_published(self) -> bool:
+        return bool(TFMessage) and any(publisher_count(self, t) for t in ("/tf", "/tf_static"))

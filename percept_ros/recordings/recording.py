@@ -21,8 +21,11 @@ from percept_ros.core.measurements import Cloud, Events, Frame, Measurement, Odo
 from percept_ros.geometry.camera import Camera
 from percept_ros.geometry.transforms import Transforms
 
+MULTI_ECHO_SCAN = "sensor_msgs/msg/MultiEchoLaserScan"
+
 KINDS: dict[str, type] = {
     "sensor_msgs/msg/LaserScan": Scan,
+    MULTI_ECHO_SCAN: Scan,
     "sensor_msgs/msg/Image": Frame,
     "sensor_msgs/msg/CompressedImage": Frame,
     "nav_msgs/msg/Odometry": Odometry,
@@ -117,6 +120,12 @@ class Recording(ABC):
         topics = [topic for topic in self.topics if topic.kind is Odometry]
         return [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
 
+    def warn_of_several_odometry_topics(self) -> None:
+        """Warns that no odometry is used, if the reason is that several topics qualify."""
+        if len(candidates := self.odometry_topics()) > 1:
+            names = ", ".join(topic.name for topic in candidates)
+            self.warn(f"no odometry is used, because there are several odometry topics: {names}")
+
     def odometry(self) -> Iterator[Odometry]:
         """Yields the readings of the only odometry topic, or of the one named `odom`.
 
@@ -124,9 +133,7 @@ class Recording(ABC):
         nothing.
         """
         candidates = self.odometry_topics()
-        if len(candidates) > 1:
-            names = ", ".join(topic.name for topic in candidates)
-            self.warn(f"no odometry is used, because there are several odometry topics: {names}")
+        self.warn_of_several_odometry_topics()
         if len(candidates) != 1:
             return
         for record in self.read(candidates):
@@ -170,9 +177,24 @@ class Recording(ABC):
         `kind` is a measurement class such as `Scan`, or None to accept any, as when `percept play`
         picks a topic to publish. A leading slash in a name is ignored. Raises InputError, with a
         list of the alternatives, if no topic matches, or if several do and no name is given.
+        Without a name, a `LaserScan` is preferred to a `MultiEchoLaserScan`.
         """
         candidates = [topic for topic in self.topics if kind in (None, topic.kind)]
+        if kind is Scan and name is None:
+            candidates = [topic for topic in candidates if topic.type == SCAN.type] or candidates
         wanted = _KIND_DESCRIPTIONS[kind] if kind else "messages that can be played"
+        return self._choose_among(candidates, wanted, name)
+
+    def choose_laser(self, name: str | None = None) -> Topic:
+        """Selects a topic of scans, or one of point clouds if it is named or there are no scans."""
+        scans = [topic for topic in self.topics if topic.kind is Scan]
+        if scans and name is None:
+            return self.choose(Scan)
+        clouds = [topic for topic in self.topics if topic.kind is Cloud]
+        return self._choose_among(scans + clouds, "laser scans or point clouds", name)
+
+    def _choose_among(self, candidates: Sequence[Topic], wanted: str, name: str | None) -> Topic:
+        """The candidate with this name, or the only one. Errors call the candidates `wanted`."""
         if not candidates:
             present = ", ".join(f"{topic.name} ({topic.type})" for topic in self.topics)
             raise InputError(

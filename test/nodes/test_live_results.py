@@ -21,11 +21,12 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Point
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from percept_ros.geometry.transforms import Transforms
 from percept_ros.replay.player import Player
 from percept_ros.ros.messages import message_from
 from percept_ros.ros.tables import read_table
 from support.paced_recording import PacedRecording
-from support.peer import TIMEOUT, wait_for
+from support.peer import OWN_TF, TIMEOUT, wait_for
 
 LONG_QUEUE = "-p", "queue_size:=2000"
 
@@ -37,10 +38,14 @@ def rows_of(tables):
 def test_a_real_bag_gives_the_lines_of_the_job(peer, percept, data, tmp_path):
     bag = data / "laser/bags/rplidar_db3"
     assert percept("lines", bag, "--out", tmp_path)[0] == 0
-    peer.start("line_extractor", *LONG_QUEUE, "-p", "odometry_timeout:=5")
+    need("tf2_msgs")
+    peer.start("line_extractor", *OWN_TF, *LONG_QUEUE, "-p", "odometry_timeout:=5")
     tables = peer.collect("lines", PointCloud2)
     recording = PacedRecording(open_recording(bag), scan=tables)
-    player = Player(peer.node, recording, [recording.choose(Scan), recording.choose(Odometry)])
+    tf_topics = [topic for topic in recording.topics if topic.kind is Transforms]
+    player = Player(
+        peer.node, recording, [recording.choose(Scan), recording.choose(Odometry), *tf_topics]
+    )
     assert player.wait_for_subscribers(TIMEOUT, peer.stop)
     peer.sync("line_extractor")
     player.play(8, peer.stop)

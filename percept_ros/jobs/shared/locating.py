@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from percept_ros.conversions.laser_input import mounting_of
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.poses import planar_to_3d
 from percept_ros.io.trajectory_files import write_tum
@@ -51,9 +52,11 @@ class LocatingJob(Job, ScanLocator):
 
     def records(self, recording: Recording, topic: Topic) -> Iterator[Record]:
         """Returns the scans, each held back until its odometry and tf are read, or a timeout."""
-        timeout = self.parameters.transform_timeout
+        p = self.parameters
         return self._row_index.register(
-            synchronized_scans(recording, topic, self.odometry_source, timeout)
+            synchronized_scans(
+                recording, topic, self.odometry_source, p.transform_timeout, p.heights
+            )
         )
 
     def process(self, index: int, measurement: Scan) -> None:
@@ -61,7 +64,7 @@ class LocatingJob(Job, ScanLocator):
         scan = measurement
         self._row_index.set_stamp(index, scan.stamp)
         odometry = self.odometry_source.pose_at(scan.stamp)
-        mounting = self.odometry_source.mounting(scan.frame_id)
+        mounting = mounting_of(scan, self.odometry_source)
         self.estimates.append(
             self.locate_or_restart(index, scan, odometry, mounting, self.recording.warn)
         )

@@ -22,6 +22,7 @@ from percept_ros.conversions.clouds import (
     events_from_message,
     measurement_type_of,
 )
+from percept_ros.conversions.echoes import scan_from_echoes
 from percept_ros.conversions.event_arrays import EVENT_ARRAY, events_from_bytes
 from percept_ros.conversions.images import camera_from_message, frame_from_message
 from percept_ros.conversions.measurements import (
@@ -35,7 +36,14 @@ from percept_ros.geometry.camera import Camera
 from percept_ros.geometry.transforms import Transforms
 from percept_ros.recordings.bags.decompression import decompress_chunk
 from percept_ros.recordings.bags.parts import ROS2_SUFFIXES, BagPart
-from percept_ros.recordings.recording import KINDS, POINTS, Record, Recording, Topic
+from percept_ros.recordings.recording import (
+    KINDS,
+    MULTI_ECHO_SCAN,
+    POINTS,
+    Record,
+    Recording,
+    Topic,
+)
 
 __all__ = ["ROS2_SUFFIXES", "Bag"]
 
@@ -68,13 +76,16 @@ class Bag(Recording):
 
     def __init__(self, path: Path, parts: Sequence[Path], ros1: bool = False) -> None:
         try:
-            from rosbags.typesys import Stores, get_typestore
+            from rosbags.typesys import Stores, get_types_from_msg, get_typestore
         except ImportError:
             raise PerceptError("reading bags needs rosbags: pip install rosbags") from None
         super().__init__(name=str(path), topics=[])
         self._ros1 = ros1
         self._ros2_types = get_typestore(Stores.ROS2_HUMBLE)
         self._ros1_types = get_typestore(Stores.ROS1_NOETIC) if ros1 else self._ros2_types
+        if ros1:  # The library's ROS 1 types lack tf.
+            definition = "geometry_msgs/TransformStamped[] transforms"
+            self._ros1_types.register(get_types_from_msg(definition, "tf2_msgs/msg/TFMessage"))
         self._parts = self._open_parts(parts)
         self._message_counts: Counter[Topic] = sum(
             (part.message_counts for part in self._parts), Counter()
@@ -152,7 +163,9 @@ class Bag(Recording):
         if stored.type == EVENT_ARRAY:
             return events_from_bytes(data if self._ros1 else decompress_chunk(data), self._ros1)
         measurement_type = self._offered_by_stored[stored].kind
-        convert = _CONVERTERS[measurement_type]
+        convert = (
+            scan_from_echoes if stored.type == MULTI_ECHO_SCAN else _CONVERTERS[measurement_type]
+        )
         return convert(self._deserialize(stored, data))
 
     def _to_ros2_bytes(self, topic: Topic, data: bytes) -> bytes:

@@ -27,6 +27,7 @@ from sensor_msgs.msg import PointCloud2
 from percept_ros.conversions.measurements import odometry_from_message, stamp_of
 from percept_ros.core.errors import PerceptError, describe
 from percept_ros.geometry.odometry_buffer import OdometryBuffer
+from percept_ros.geometry.transforms import HISTORY_LENGTH
 from percept_ros.node_parameters.common import NodeParameters
 from percept_ros.ros.node.diagnostics import Diagnostics, Warnings
 from percept_ros.ros.node.input_queue import InputQueue
@@ -39,13 +40,16 @@ N = TypeVar("N", bound=NodeParameters)
 
 # QoS history depths, in messages. They were chosen, not fitted to data.
 RESULT_QOS_DEPTH = 200
-"""For tables, poses, odometry and tf, which are small and should all arrive: 2 s at 100 Hz."""
+"""For tables, poses and tf, which are small and should all arrive: 2 s at 100 Hz."""
 DISPLAY_QOS_DEPTH = 10
 """For markers and pictures, which are large and of which only the latest matters."""
 # The main input's depth is at least this, even if the parameter `queue_size` (the input queue's
 # capacity) is smaller. A burst then reaches the input queue, which counts and reports what it
 # drops, whereas the middleware would drop silently.
 _MIN_INPUT_DEPTH = 30
+# Odometry and tf get this depth for each message of `queue_size`, so that a stall which the input
+# queue survives loses no odometry either. It is 200 Hz odometry with a 10 Hz sensor.
+_ODOMETRY_PER_INPUT = 20
 
 # Seconds between two warnings about bad stamps. A driver with this fault has it on every message,
 # and the messages are still used, so an occasional reminder is enough.
@@ -95,6 +99,12 @@ class PerceptNode(LifecycleNode, Generic[N]):
         """The names that were given a value at start-up but are not parameters of this node."""
         # `_parameter_overrides` is where rclpy's `Node` keeps the start-up values.
         return [name for name in self._parameter_overrides if not self.has_parameter(name)]
+
+    @property
+    def odometry_depth(self) -> int:
+        """The QoS history depth for odometry and tf, which is at most what the tf buffer keeps."""
+        wanted = _ODOMETRY_PER_INPUT * self.parameters.queue_size
+        return min(max(wanted, RESULT_QOS_DEPTH), HISTORY_LENGTH)
 
     def process(self, index: int, message: Any) -> None:
         """Processes one message of the main input and publishes the results. Worker thread.
@@ -158,7 +168,7 @@ class PerceptNode(LifecycleNode, Generic[N]):
         def on_odometry(message: Odometry) -> None:
             buffer.add(odometry_from_message(message))
 
-        self.subscribe_unqueued("odom", Odometry, on_odometry, RESULT_QOS_DEPTH)
+        self.subscribe_unqueued("odom", Odometry, on_odometry, self.odometry_depth)
         return buffer
 
     def call_guarded(self, subject: str, action: Callable[..., object], *arguments: Any) -> bool:

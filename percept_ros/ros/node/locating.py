@@ -4,7 +4,8 @@ It pairs each laser scan with the odometry at its stamp and with the laser's mou
 the robot's base), asks the subclass for the base's pose in the map, and publishes that pose.
 Planar poses are arrays (x, y, yaw), in metres and radians.
 
-Inputs: `scan`, and optionally `odom`, `/tf` and `/tf_static`. Outputs: `pose`, `~/state`, `/tf`.
+Inputs: `scan`, which may also be a point cloud, and optionally `odom`, `/tf` and `/tf_static`.
+Outputs: `pose`, `~/state`, `/tf`.
 The state is "searching" until the robot is found in the map, and then "tracking" or "lost".
 """
 
@@ -15,21 +16,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header, String
 
-from percept_ros.conversions.measurements import (
-    odometry_from_message,
-    scan_from_message,
-    transforms_from_message,
-)
+from percept_ros.conversions.laser_input import mounting_of
 from percept_ros.core.errors import InputError
-from percept_ros.core.measurements import Scan
+from percept_ros.core.measurements import Cloud, Scan
 from percept_ros.geometry.poses import compose, invert, planar_to_3d
 from percept_ros.geometry.transforms import Mounting, Transform
 from percept_ros.lines.sweep import middle_of_sweep
 from percept_ros.node_parameters.common import FrameParameters
+from percept_ros.ros.inputs.laser import (
+    SCAN_TYPES,
+    ScanMessage,
+    measurement_from,
+    publisher_count,
+    result_header,
+    scan_from,
+    subscribe_odometry_and_tf,
+)
 from percept_ros.ros.inputs.optional_topic import OptionalTopicWaiter
 from percept_ros.ros.node.base import RESULT_QOS_DEPTH, PerceptNode
 from percept_ros.ros.node.subscription import LATCHED
@@ -102,40 +106,27 @@ class LocatingNode(PerceptNode[F], ScanLocator):
 
     def subscribe_scans(self) -> None:
         """Subscribes to odometry, tf and `scan`, and starts the worker. Call it once, and last."""
-        source = self.odometry_source
+        subscribe_odometry_and_tf(self, self.odometry_source)
+        self.subscribe_queued("scan", SCAN_TYPES)
 
-        def on_odometry(message: Odometry) -> None:
-            source.add_odometry(odometry_from_message(message))
-
-        def on_tf(message: Any) -> None:
-            source.add_transforms(transforms_from_message(message), static=False)
-
-        def on_static_tf(message: Any) -> None:
-            source.add_transforms(transforms_from_message(message), static=True)
-
-        # Unqueued callbacks run at once, in the executor thread. Queued messages go to `process`.
-        self.subscribe_unqueued("odom", Odometry, on_odometry, RESULT_QOS_DEPTH)
-        if TFMessage:
-            self.subscribe_unqueued("/tf", TFMessage, on_tf, RESULT_QOS_DEPTH)
-            self.subscribe_unqueued(
-                "/tf_static", TFMessage, on_static_tf, RESULT_QOS_DEPTH, latched=True
-            )
-        topic_suffixes_and_types = [("", LaserScan)]
-        self.subscribe_queued("scan", topic_suffixes_and_types)
-
-    def process(self, index: int, message: LaserScan) -> None:
+    def process(self, index: int, message: ScanMessage) -> None:
         """Locates one scan, and publishes the pose, tf, and any change of state. Worker thread.
 
         `index` is its number among all scans received. Raises InputError if the scan is malformed,
         follows a gap that no odometry covers, or is the first after a jump back in time.
         """
-        scan = scan_from_message(message)
-        odometry, mounting = self._wait_for_odometry_and_mounting(scan)
+        p = self.parameters
+        measurement = measurement_from(message)
+        deadline = time.monotonic() + p.transform_timeout
+        if isinstance(measurement, Cloud):  # Only tf can say how to level it.
+            self._wait_for_mounting(measurement.frame_id, deadline)
+        scan = scan_from(self, measurement, self.odometry_source)
+        odometry, mounting = self._wait_for_odometry_and_mounting(scan, deadline)
         self._refuse_gap_without_odometry(scan, odometry)
         previous = self._latest_estimate
         estimate = self.locate_or_restart(index, scan, odometry, mounting, warn=self.warn)
         self._latest_estimate = estimate
-        header = Header(stamp=message.header.stamp, frame_id=self.parameters.map_frame)
+        header = result_header(message, scan, p.map_frame)
         self._pose_publisher.publish(_estimate_message(header, estimate))
         self._publish_tf(estimate, odometry)
         if previous is None or previous.state != estimate.state:
@@ -181,15 +172,15 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             raise InputError(f"it comes {gap:.1f} s after the last scan used, and has no odometry")
 
     def _wait_for_odometry_and_mounting(
-        self, scan: Scan
+        self, scan: Scan, deadline: float
     ) -> tuple[np.ndarray | None, Mounting | None]:
         """Returns the base's odometry pose at the scan's stamp, and the laser's mounting from tf.
 
-        It waits only for what has a publisher. Either result is None if it is not known in time.
+        It waits only for what has a publisher. Either result is None if it is not known by
+        `deadline`, which is a `time.monotonic()` value.
         """
         p = self.parameters
         source = self.odometry_source
-        deadline = time.monotonic() + p.transform_timeout
         # Just past the newest odometry, `pose_at` returns the newest pose, or None if `strict`.
         has_odometry = self._wait_or_warn(
             self._odometry_waiter,
@@ -206,14 +197,20 @@ class LocatingNode(PerceptNode[F], ScanLocator):
                 min(_DESKEW_TIMEOUT, p.transform_timeout),
             )
         if not self.has_mounting_parameters:
-            self._wait_or_warn(
-                self._mounting_waiter,
-                lambda: source.mounting(scan.frame_id) is not None,
-                deadline,
-                f"no tf from {source.base_frame} to {scan.frame_id!r}, so the laser is assumed to "
-                "be at the base: publish that transform, or set laser_x, laser_y and laser_yaw",
-            )
-        return source.pose_at(scan.stamp), source.mounting(scan.frame_id)
+            self._wait_for_mounting(scan.frame_id, deadline)
+        return source.pose_at(scan.stamp), mounting_of(scan, source)
+
+    def _wait_for_mounting(self, frame_id: str, deadline: float) -> None:
+        """Waits until tf has the sensor's pose on the base, or until `deadline`."""
+        source = self.odometry_source
+        warning = f"no tf from {source.base_frame} to {frame_id!r}, so the laser is assumed to be "
+        if self.has_mounting_parameters:
+            warning += "level: publish that transform"
+        else:
+            warning += "at the base: publish that transform, or set laser_x, laser_y and laser_yaw"
+        self._wait_or_warn(
+            self._mounting_waiter, lambda: source.mounting(frame_id) is not None, deadline, warning
+        )
 
     def _wait_or_warn(
         self, waiter: OptionalTopicWaiter, ready: Callable[[], bool], deadline: float, warning: str
@@ -234,19 +231,16 @@ class LocatingNode(PerceptNode[F], ScanLocator):
     def _is_tf_published(self) -> bool:
         """Whether another node publishes tf. One publisher of `/tf` is this node itself."""
         return bool(TFMessage) and (
-            self._publisher_count("/tf") > 1 or self._publisher_count("/tf_static") > 0
+            publisher_count(self, "/tf") > 1 or publisher_count(self, "/tf_static") > 0
         )
 
     def _is_odometry_published(self) -> bool:
         """Whether odometry has arrived before, or could arrive on `odom` or through tf."""
         return bool(
             self.odometry_source.odom_frame
-            or self._publisher_count("odom")
+            or publisher_count(self, "odom")
             or self._is_tf_published()
         )
-
-    def _publisher_count(self, topic: str) -> int:
-        return self.count_publishers(self.resolve_topic_name(topic))
 
     def _publish_tf(self, estimate: Estimate, odometry: np.ndarray | None) -> None:
         """Broadcasts map -> odom, or map -> base if the robot has never had odometry.
