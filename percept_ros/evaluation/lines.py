@@ -36,6 +36,12 @@ def squared_mahalanobis(error: np.ndarray, line: np.void) -> float:
 
 def visible_walls(world: World, pose: np.ndarray, laser: Laser) -> set[int]:
     """Returns the indices of the walls on which at least 10 consecutive beams span 0.7 m."""
+    spans = visible_spans(world, pose, laser)
+    return {wall for wall, span in spans.items() if span >= VISIBLE_LENGTH}
+
+
+def visible_spans(world: World, pose: np.ndarray, laser: Laser) -> dict[int, float]:
+    """Returns the longest span (m) of at least 10 consecutive beams on each wall, by its index."""
     angles = laser.angles
     # What each beam hits: a wall's index, a higher number for a round post, or -1 for nothing.
     ranges, surfaces = world.cast(pose[:2], pose[2] + angles)
@@ -44,15 +50,15 @@ def visible_walls(world: World, pose: np.ndarray, laser: Laser) -> set[int]:
     if math.isclose(abs(laser.field_of_view), 2 * math.pi):
         # Start where the surface changes, so that no wall is cut between the last and first beam.
         beams = np.roll(beams, -np.argmax(surfaces != surfaces[0]))
-    visible = set()
+    spans: dict[int, float] = {}
     # Each run is a series of consecutive beams that hit one surface.
     for run in np.split(beams, np.flatnonzero(np.diff(surfaces[beams])) + 1):
         if len(run) >= VISIBLE_BEAMS and 0 <= surfaces[run[0]] < len(world.walls):
             end_beams = run[[0, -1]]
             first, last = ranges[end_beams] * np.exp(1j * angles[end_beams])  # Points as x + iy.
-            if abs(last - first) >= VISIBLE_LENGTH:
-                visible.add(int(surfaces[run[0]]))
-    return visible
+            wall = int(surfaces[run[0]])
+            spans[wall] = max(spans.get(wall, 0.0), float(abs(last - first)))
+    return spans
 
 
 @dataclass

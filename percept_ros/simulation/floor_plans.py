@@ -1,4 +1,4 @@
-"""Random 2D floor plans: a cluttered office, and a building whose corridor forms a ring.
+"""Random 2D floor plans: a cluttered office, a building with a ring corridor, and a hall.
 
 Walls are (n, 2, 2) arrays of start and end points, and posts (round obstacles) are rows of x, y and
 radius. Lengths are in metres. The sizes in this file were chosen to resemble ordinary rooms and
@@ -31,6 +31,20 @@ _CABINET_MARGIN = 0.8
 _MAX_FIRST_CABINET_START = 4.0
 # The least distance of the sensor in an office from any surface.
 _MIN_CLEARANCE = 0.5
+
+HALL_OBSTACLES = ("legs", "trousers", "people in a row", "bins", "pillars")
+"""The kinds of round obstacle that `hall` can hold."""
+HALL_OBSTACLE_COUNT = 6
+"""The number of obstacles in a hall. A person, or a row of people, counts as one."""
+_HALL_SIZE = (16.0, 15.0)
+# The range of distances from the sensor to the nearest part of an obstacle.
+_OBSTACLE_DISTANCE = (0.5, 5.0)
+_LEG_RADIUS = (0.045, 0.07)
+_TROUSER_RADIUS = (0.07, 0.11)
+_LEG_GAP = (0.0, 0.2)  # The free gap between a person's legs.
+_PERSON_GAP = (0.05, 0.3)  # The free gap between the legs of neighbours in a row.
+_ROW_STAGGER = 0.03  # The standard deviation of a person's distance from the row's line.
+_PILLAR_RADIUS = (0.2, 0.5)
 
 
 def office(seed: int) -> tuple[World, np.ndarray]:
@@ -84,6 +98,44 @@ def building(seed: int) -> World:
     ]
     table = _table_legs(np.array([width - 1.0, 0.85, 0.0]))  # In one corner of the building.
     return World(np.concatenate([walls, *_cabinets(walls, rng)]), np.vstack([*bins, table]))
+
+
+def hall(seed: int, obstacle: str) -> tuple[World, np.ndarray]:
+    """Returns an empty hall with round obstacles of one kind, and a sensor pose at its centre.
+
+    `obstacle` is one of `HALL_OBSTACLES`. The obstacles stand at even angles around the sensor and
+    away from the walls. People face the sensor to within about 30 degrees, so both legs are seen.
+    """
+    rng = np.random.default_rng(seed)
+    posts = []
+    for bearing in np.linspace(0, 2 * np.pi, HALL_OBSTACLE_COUNT, endpoint=False):
+        circles = _obstacle(obstacle, rng)
+        half_width = np.max(np.abs(circles[:, 1]) + circles[:, 2])
+        centre = (rng.uniform(*_OBSTACLE_DISTANCE) + half_width) * np.exp(1j * bearing)
+        pose = np.array([centre.real, centre.imag, bearing + rng.normal(0, 0.5)])
+        posts.append(np.column_stack([transform_points(pose, circles[:, :2]), circles[:, 2]]))
+    world = World(box(0, 0, *_HALL_SIZE), np.vstack(posts))
+    return world, np.array([0, 0, rng.uniform(-np.pi, np.pi)])
+
+
+def _obstacle(kind: str, rng: np.random.Generator) -> np.ndarray:
+    """The (n, 3) posts of one obstacle, side by side along the y axis and centred on the origin."""
+    if kind in ("bins", "pillars"):
+        return np.array([[0, 0, rng.uniform(*_BIN_RADIUS if kind == "bins" else _PILLAR_RADIUS)]])
+    people, radii = {
+        "legs": (1, _LEG_RADIUS),
+        "trousers": (1, _TROUSER_RADIUS),
+        "people in a row": (int(rng.integers(2, 5)), (_LEG_RADIUS[0], _TROUSER_RADIUS[1])),
+    }[kind]
+    legs, edge = [], 0.0
+    for _ in range(people):
+        x, radius = rng.normal(0, _ROW_STAGGER), rng.uniform(*radii)
+        for gap in (_PERSON_GAP, _LEG_GAP):
+            edge += rng.uniform(*gap) + 2 * radius
+            legs.append([x, edge - radius, radius])
+    posts = np.array(legs)
+    posts[:, :2] -= posts[:, :2].mean(axis=0)
+    return posts
 
 
 def _wall_frame(wall: np.ndarray) -> np.ndarray:
