@@ -125,9 +125,10 @@ def covariance_scale(
     `residuals` (m) and `weights` (1 / v, or 0 for an outlier) have `count` entries, in order along
     the line. `inlier_count` of them are not outliers. `length` is the line's length (m).
 
-    The factor is 1 unless the residuals are significantly larger or smaller than the model says,
-    or are correlated. Correlated noise averages out more slowly: with the correlation c between
-    neighbours, as if there were (1 + c) / (1 - c) times fewer points.
+    The factor is near 1 unless the residuals are significantly larger or smaller than the model
+    says, or are correlated. Correlated noise averages out more slowly: with the correlation c
+    between neighbours, as if there were (1 + c) / (1 - c) times fewer points. It also grows if
+    an end point of a line with few points fits badly.
     """
     chi2: cython.double = 0
     neighbour_products: cython.double = 0
@@ -142,6 +143,7 @@ def covariance_scale(
     # Chi-squared with d = inlier_count - 2 degrees of freedom has mean d and variance 2 d.
     if fabs(chi2 - (inlier_count - 2)) > _SIGNIFICANCE * sqrt(2 * (inlier_count - 2)):
         factor = (_PRIOR_POINTS + chi2) / (_PRIOR_POINTS + inlier_count - 2)
+    factor *= _end_point_scale(residuals, weights, count, inlier_count, factor)
     correlation: cython.double = min(
         neighbour_products / chi2,
         _SENSOR_CORRELATION + _CORRELATION_PER_METRE * length,
@@ -151,3 +153,30 @@ def covariance_scale(
     if correlation * sqrt(inlier_count) > _SIGNIFICANCE:
         factor *= (1 + correlation) / (1 - correlation)
     return factor
+
+
+@cython.cfunc
+def _end_point_scale(
+    residuals: cython.p_double,
+    weights: cython.p_double,
+    count: cython.int,
+    inlier_count: cython.int,
+    variance_scale: cython.double,
+) -> cython.double:
+    """Returns the factor on the covariance for end points that may belong to the adjoining surface.
+
+    Such a point tilts a line of few points, and so hides much of its own residual. What remains of
+    its square beyond the expected value is taken as further variance of that point.
+    `variance_scale` is the factor on all points' variances; see `covariance_scale` for the rest.
+    """
+    # The leverage of the outermost of evenly spaced points: the share of its error that the fit
+    # follows. Without that point, the line's variance there would be leverage / (1 - leverage).
+    leverage: cython.double = (4.0 * inlier_count - 2) / (inlier_count * (inlier_count + 1.0))
+    excess: cython.double = 0
+    direction: cython.int
+    for direction in range(-1, 2, 2):  # Inwards from the last point, then from the first.
+        n: cython.int = 0 if direction > 0 else count - 1
+        while weights[n] == 0:
+            n += direction
+        excess += max(residuals[n] ** 2 * weights[n] / (variance_scale * (1 - leverage)) - 1, 0)
+    return 1 + excess * leverage / (1 - leverage)
