@@ -20,10 +20,10 @@
     min_points: 7
     # Minimum length of a segment. [0 to 100 m]
     min_length: 0.3
-    # Lines with a larger standard deviation of alpha are dropped. [0 to 10 rad]
-    max_std_alpha: 0.036
-    # Lines with a larger standard deviation of r are dropped. [0 to 100 m]
-    max_std_r: 0.046
+    # Lines with a larger standard deviation of alpha are dropped; 10 means no limit. [0 to 10 rad]
+    max_std_alpha: 10.0
+    # Lines with a larger standard deviation of r are dropped; 100 means no limit. [0 to 100 m]
+    max_std_r: 100.0
     # Time order of the beams, for motion correction; auto detects it, none turns it off. [auto, forward, backward, none]
     deskew: auto
     # Laser's position ahead of the robot's base. [-100 to 100 m]

@@ -73,13 +73,16 @@ class LineParameters(Parameters):
     min_points: int = parameter(7, "Minimum number of points on a line.", limits=(3, 10000))
     min_length: float = parameter(0.3, "Minimum length of a segment.", unit="m", limits=(0, 100))
     max_std_alpha: float = parameter(
-        0.036,
-        "Lines with a larger standard deviation of alpha are dropped.",
+        10.0,
+        "Lines with a larger standard deviation of alpha are dropped; 10 means no limit.",
         unit="rad",
         limits=(0, 10),
     )
     max_std_r: float = parameter(
-        0.046, "Lines with a larger standard deviation of r are dropped.", unit="m", limits=(0, 100)
+        100.0,
+        "Lines with a larger standard deviation of r are dropped; 100 means no limit.",
+        unit="m",
+        limits=(0, 100),
     )
     deskew: str = parameter(
         "auto",

@@ -11,28 +11,53 @@ from percept_ros.simulation.laser import Laser
 from support.rooms import WALLS, room_scan
 
 SEEDS = range(20_000, 20_300)
+# `false_fraction` counts a line that is 3 degrees or 5 cm off, however uncertain it says it is. It
+# is therefore bounded only with limits on the uncertainty. They are those errors, or half.
+LIMITS = {"max_std_alpha": 0.052, "max_std_r": 0.05}
+TIGHT_LIMITS = {"max_std_alpha": 0.026, "max_std_r": 0.025}
 
 
 @pytest.mark.parametrize("beams", [360, 1080])
 @pytest.mark.parametrize("noise", [0.003, 0.01])
 def test_the_default_finds_the_walls_with_consistent_covariances(beams, noise):
-    score = OfficeTrial(Laser(beams, range_std=noise), SEEDS).score(LineExtractor().extract)
+    trial = OfficeTrial(Laser(beams, range_std=noise), SEEDS)
+    score = trial.score(LineExtractor().extract)
+    assert score.recall >= 0.97
+    assert 0.92 <= score.consistency <= 0.98
+    assert trial.score(LineExtractor().extract, at_segment=True).false_fraction <= 0.01
+
+
+@pytest.mark.parametrize("beams", [360, 1080])
+@pytest.mark.parametrize("noise", [0.003, 0.01])
+def test_limits_on_the_uncertainty_leave_precise_lines(beams, noise):
+    trial = OfficeTrial(Laser(beams, range_std=noise), SEEDS)
+    score = trial.score(LineExtractor(**TIGHT_LIMITS).extract)
     assert score.recall >= 0.97
     assert score.false_fraction <= 0.01
     assert 0.92 <= score.consistency <= 0.98
 
 
+@pytest.mark.parametrize("beams", [360, 1080])
+def test_the_default_at_3_cm_of_noise(beams):
+    trial = OfficeTrial(Laser(beams, range_std=0.03), SEEDS)
+    score = trial.score(LineExtractor().extract)
+    assert score.recall >= 0.92
+    assert 0.92 <= score.consistency <= 0.98
+    assert trial.score(LineExtractor().extract, at_segment=True).recall >= 0.97
+    assert trial.score_short_faces(LineExtractor().extract).no_wall_fraction <= 0.015
+
+
 @pytest.mark.parametrize(
     ("beams", "min_recall", "max_false"), [(360, 0.87, 0.055), (1080, 0.89, 0.04)]
 )
-def test_the_default_at_3_cm_of_noise(beams, min_recall, max_false):
+def test_limits_at_3_cm_of_noise(beams, min_recall, max_false):
     """At this noise, even an ideal fit barely determines r to 5 cm; see docs/lines.md."""
     trial = OfficeTrial(Laser(beams, range_std=0.03), SEEDS)
-    score = trial.score(LineExtractor().extract)
+    score = trial.score(LineExtractor(**LIMITS).extract)
     assert score.recall >= min_recall
     assert score.false_fraction <= max_false
     assert 0.92 <= score.consistency <= 0.98
-    score = trial.score(LineExtractor().extract, at_segment=True)
+    score = trial.score(LineExtractor(**LIMITS).extract, at_segment=True)
     assert score.recall >= 0.9
     assert score.false_fraction <= 0.03
 
@@ -41,7 +66,7 @@ def test_the_default_at_3_cm_of_noise(beams, min_recall, max_false):
 def test_every_method(beams):
     trial = OfficeTrial(Laser(beams), SEEDS[:60])
     for method in LineParameters.declarations()["method"].choices:
-        score = trial.score(LineExtractor(method=method).extract)
+        score = trial.score(LineExtractor(method=method, **LIMITS).extract)
         assert (score.recall >= 0.9, score.false_fraction <= 0.03) == (True, True), method
 
 

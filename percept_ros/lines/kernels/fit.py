@@ -30,11 +30,17 @@ from cython.cimports.percept_ros.lines.kernels.moments import (
     signed_distance,
 )
 from cython.cimports.percept_ros.lines.kernels.points import Points
-from cython.cimports.percept_ros.lines.kernels.records import LineEstimate, LineRow, NoiseModel
+from cython.cimports.percept_ros.lines.kernels.records import (
+    FittedPoints,
+    LineEstimate,
+    LineRow,
+    NoiseModel,
+)
 from cython.cimports.percept_ros.lines.kernels.residual_noise import (
     covariance_scale,
     refine_noise_model,
 )
+from cython.cimports.percept_ros.lines.kernels.straightness import StraightnessTest
 
 from percept_ros.lines.table import LINE_DTYPE
 
@@ -43,8 +49,7 @@ from percept_ros.lines.table import LINE_DTYPE
 _MIN_COS2_PHI = cython.declare(cython.double, 1e-3)
 _DEGENERATE_VAR_ALPHA = cython.declare(cython.double, 1e12)
 
-# The values below are empirical, and the limits on uncertainty were adjusted on real scans.
-# docs/lines.md gives the accuracy measured with them.
+# The values below are empirical. docs/lines.md gives the accuracy measured with them.
 
 # The weights and positions depend on the line. They are recomputed if the first step of the fit
 # rotates it by more than this (rad).
@@ -62,13 +67,8 @@ _BENT_END_FLATNESS_FRACTION = cython.declare(cython.double, 0.3)
 # that runs along the beams consists of mixed pixels: false returns between an edge and the surface
 # behind it.
 _MIN_GRAZING_TANGENT = cython.declare(cython.double, 0.05)
-# A segment shorter than this (m), or with fewer points than this, may well be clutter. Its limits
-# `max_std_alpha` and `max_std_r` are multiplied by the third value.
-_SHORT_LENGTH = cython.declare(cython.double, 0.66)
-_FEW_POINTS = cython.declare(cython.int, 10)
-_SHORT_LIMIT_SCALE = cython.declare(cython.double, 0.4)
-# A segment longer than this (m) is a wall, even if it is too far away for a precise r. Its limits
-# grow in proportion to its length.
+# A segment longer than this (m) is a wall, even if it is too far away for a precise r. The limits
+# `max_std_alpha` and `max_std_r` grow in proportion to its length.
 _LONG_LENGTH = cython.declare(cython.double, 2.5)
 
 
@@ -85,6 +85,7 @@ class Fitter:
     points: Points
     members: cython.int[::1]
     noise: NoiseModel
+    straightness: StraightnessTest
     # One entry for each entry of `members`.
     residual: cython.double[::1]  # e (m)
     position: cython.double[::1]  # t (m)
@@ -95,6 +96,7 @@ class Fitter:
 
     def __init__(self, capacity: int) -> None:
         self.residual, self.position, self.weight = np.zeros((3, capacity))
+        self.straightness = StraightnessTest()
         max_lines = capacity // 2 + 1  # A line has at least two points.
         self.output = np.zeros(max_lines * LINE_DTYPE.itemsize, np.uint8)
         self.output_view = self.output
@@ -111,9 +113,10 @@ class Fitter:
     ) -> np.ndarray:
         """Fits a line to each group of merged segments in `chains`, and returns `LINE_DTYPE` rows.
 
-        Lines that are too short or too uncertain by `parameters`, a `LineParameters`, are dropped.
-        The scan's number `index` and its `stamp` fill the columns `scan` and `stamp`. Raises
-        `ValueError` if there are more points than the capacity.
+        Lines whose points are no flat surface are dropped, as are those that are too short or too
+        uncertain by `parameters`, a `LineParameters`. The scan's number `index` and its `stamp`
+        fill the columns `scan` and `stamp`. Raises `ValueError` if there are more points than the
+        capacity.
         """
         if points.count > self.residual.shape[0]:
             raise ValueError("there are more points than the capacity of the fitter")
@@ -129,6 +132,7 @@ class Fitter:
         if not noise_is_given and points.ordered:
             self.noise = refine_noise_model(self.noise, points, groups, bearing_std == 0)
 
+        self.straightness.prepare(points, parameters)
         flatness: cython.double = parameters.flatness
         min_points: cython.int = parameters.min_points
         min_length: cython.double = parameters.min_length
@@ -142,26 +146,36 @@ class Fitter:
             estimate: LineEstimate = self.fit_robustly(groups.initial_line(k), start, end, flatness)
             if estimate.inlier_count < min_points or not self.faces_sensor(estimate):
                 continue
+            # The group's two ends. These index `points`, whereas `start` and `end` index `members`.
+            first: cython.int = groups.first[k]
+            last: cython.int = groups.last[k]
+            fitted: FittedPoints = FittedPoints(
+                estimate.line,
+                first,
+                last,
+                groups.longest_segment[k],
+                end - start,
+                cython.address(self.residual[start]),
+                cython.address(self.position[start]),
+                cython.address(self.weight[start]),
+            )
+            if not self.straightness.accepts(fitted):
+                continue
             if not noise_is_given:
                 scale: cython.double = covariance_scale(
-                    cython.address(self.residual[start]),
-                    cython.address(self.weight[start]),
-                    end - start,
+                    fitted.residual,
+                    fitted.weight,
+                    fitted.count,
                     estimate.inlier_count,
                     fabs(self.position[end - 1] - self.position[start]),
                 )
                 estimate.var_offset *= scale
                 estimate.var_alpha *= scale
-            # The group's two ends. These index `points`, whereas `start` and `end` index `members`.
-            first: cython.int = groups.first[k]
-            last: cython.int = groups.last[k]
             row: cython.pointer(LineRow) = self.write_row(row_count, estimate, first, last)
             row.scan = index & 0xFFFFFFFF  # The column has 32 bits.
             row.stamp = stamp
             length: cython.double = sqrt((row.x1 - row.x0) ** 2 + (row.y1 - row.y0) ** 2)
             limit_scale: cython.double = max(length / _LONG_LENGTH, 1)
-            if length < _SHORT_LENGTH or last - first + 1 < _FEW_POINTS:
-                limit_scale *= _SHORT_LIMIT_SCALE
             if (
                 length >= min_length
                 and 0 < row.var_alpha <= (limit_scale * max_std_alpha) ** 2
@@ -216,6 +230,7 @@ class Fitter:
     def linearise(self, line: Line, start: cython.int, end: cython.int) -> cython.void:
         """Sets `residual`, `position` and `weight` of a group's points, relative to `line`."""
         points: Points = self.points
+        noise: NoiseModel = self.noise  # A copy, which the loop need not read again for each point.
         n: cython.int
         for n in range(start, end):
             i: cython.int = self.members[n]
@@ -224,11 +239,9 @@ class Fitter:
             sin_phi: cython.double = position_along(line, points.ray_x[i], points.ray_y[i])
             # The point's variance along its beam and across it. They are equal for unordered
             # points, which have no beams.
-            var_radial: cython.double = self.noise.range_variance_scale * points.range_variance[i]
+            var_radial: cython.double = noise.range_variance_scale * points.range_variance[i]
             var_across: cython.double = (
-                self.noise.bearing_variance * points.ranges[i] ** 2
-                if points.ordered
-                else var_radial
+                noise.bearing_variance * points.ranges[i] ** 2 if points.ordered else var_radial
             )
             weight: cython.double = 1 / (
                 var_radial * max(cos_phi * cos_phi, _MIN_COS2_PHI) + var_across * sin_phi * sin_phi

@@ -14,6 +14,8 @@ cdef class MergedSegments:
     cdef int[::1] members, start  # Group k has the point indices members[start[k]:start[k + 1]].
     cdef int[::1] first, last  # For each group: the indices of the points at its two ends.
     cdef double[:, ::1] lines  # For each group: a first fit (nx, ny, r) of nx x + ny y = r (m).
+    # For each group: the length (m) of its longest segment in which no beam is missing, or 0.
+    cdef double[::1] longest_segment
 
     # The input and working memory of `link`.
     cdef Points points

@@ -83,6 +83,7 @@ class MergedSegments:
         self.seed_of, self.members, self.start, self.first, self.last = np.zeros(
             (5, capacity + 1), np.intc
         )
+        self.longest_segment = np.zeros(capacity + 1)
         self.lines = np.zeros((capacity + 1, 3))  # Each group's (nx, ny, r).
 
     def link(self, points: Points, pieces: Segments, parameters: Any) -> None:
@@ -224,13 +225,20 @@ class MergedSegments:
         moments: Moments = zero_moments()
         point_count: cython.int = 0
         observed_length: cython.double = 0
+        longest_segment: cython.double = 0
         last_segment: cython.int = first_segment
         k: cython.int = first_segment
         while k < segments.count and k - last_segment <= _LOOK_AHEAD_SEGMENTS:
             if self.seed_of[k] == seed:
                 moments = add_moments(moments, points.moments(segments.start[k], segments.end[k]))
                 point_count += segments.end[k] - segments.start[k]
-                observed_length += _distance(points, segments.start[k], segments.end[k] - 1)
+                length: cython.double = _distance(points, segments.start[k], segments.end[k] - 1)
+                observed_length += length
+                steps: cython.int = (
+                    points.beam[segments.end[k] - 1] - points.beam[segments.start[k]]
+                )
+                if steps < segments.end[k] - segments.start[k]:  # No beam is missing.
+                    longest_segment = max(longest_segment, length)
                 self.seed_of[k] = done_marker
                 last_segment = k
             k += 1
@@ -255,6 +263,7 @@ class MergedSegments:
                     member_count += 1
         self.start[group + 1] = member_count
         self.first[group], self.last[group] = first, last
+        self.longest_segment[group] = longest_segment
         self.lines[group, 0], self.lines[group, 1], self.lines[group, 2] = line.nx, line.ny, line.r
         self.count += 1
 

@@ -39,3 +39,15 @@ cdef struct MixtureComponent:
     double centre  # The position of the segment's midpoint along the line.
     double half_length
     double expected_points  # The sum of all points' probabilities of belonging to it.
+
+
+# A line with the points that it was fitted to, for the tests in straightness.py.
+cdef struct FittedPoints:
+    Line line
+    int first, last  # The indices in `Points` of the segment's two ends.
+    double longest_segment  # The length (m) of its longest straight run with no missing beam.
+    # The arrays have `count` entries, in order along the line.
+    int count
+    double* residual  # The signed distance from the line (m).
+    double* position  # The coordinate along the line (m).
+    double* weight  # The inverse variance of the residual (1/m^2), or 0 for an outlier.
