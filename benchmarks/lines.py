@@ -8,6 +8,7 @@ Usage: python benchmarks/lines.py [--offices COUNT] [--picture PATH]
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,19 @@ from measure import DATA, print_table, seconds_each
 from pictures import draw_methods
 
 from percept_ros import Scan
-from percept_ros.evaluation.lines import LineScore
+from percept_ros.evaluation.lines import LineScore, visible_spans
 from percept_ros.evaluation.office_trial import OfficeTrial
+from percept_ros.evaluation.short_faces import SHORT_LENGTHS
 from percept_ros.evaluation.stationary_sensor import stationary_walls
 from percept_ros.lines import LINE_DTYPE, LineExtractor, LineParameters, fit_line
 from percept_ros.lines.parameters import ORDERED_METHODS
 from percept_ros.recordings import open_recording
+from percept_ros.simulation.floor_plans import HALL_OBSTACLE_COUNT, HALL_OBSTACLES, hall
 from percept_ros.simulation.laser import Laser
 
 METHODS = LineParameters.declarations()["method"].choices
 FIRST_SEED = 100_000  # The defaults were tuned on seeds below 1,000.
+LIMITS = {"max_std_alpha": 0.036, "max_std_r": 0.046}  # The example of docs/lines.md.
 
 
 def trial(beams: int, noise: float, count: int) -> OfficeTrial:
@@ -40,16 +44,51 @@ def to_cartesian(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     return scan.ranges * np.cos(angles), scan.ranges * np.sin(angles)
 
 
-def accuracy(count: int) -> Iterator[list[object]]:
+def accuracy(count: int, **values: float) -> Iterator[list[object]]:
     for noise in (0.003, 0.01, 0.03):
         for beams in (360, 1080):
-            offices, extract = trial(beams, noise, count), LineExtractor().extract
+            offices, extract = trial(beams, noise, count), LineExtractor(**values).extract
             score, at_segment = offices.score(extract), offices.score(extract, at_segment=True)
             cells = [
                 *recall_and_false_cells(score),
                 f"{score.consistency:.1%}",
                 *recall_and_false_cells(at_segment),
             ]
+            yield [f"{noise * 1000:g} mm", beams, *cells]
+
+
+def short_faces(count: int, **values: float) -> Iterator[list[object]]:
+    for noise in (0.003, 0.01, 0.03):
+        for beams in (360, 1080):
+            score = trial(beams, noise, count).score_short_faces(LineExtractor(**values).extract)
+            shares = score.recall, score.matched_fraction, score.consistency, score.no_wall_fraction
+            yield [f"{noise * 1000:g} mm", beams, *(f"{share:.1%}" for share in shares)]
+
+
+def short_faces_bound(count: int) -> Iterator[list[object]]:
+    """The false lines of an ideal fit to just the visible walls and the short faces, at 10 mm."""
+    for beams in (360, 1080):
+        offices, score = trial(beams, 0.01, count), LineScore()
+        for scan, (world, pose) in zip(offices.scans, offices.scenes, strict=True):
+            surfaces = world.cast(pose[:2], pose[2] + scan.angles)[1]
+            spans = visible_spans(world, pose, offices.laser)
+            hits = [surfaces == wall for wall in spans if spans[wall] >= SHORT_LENGTHS[0]]
+            rows = [fit_line(scan.ranges[h], scan.angles[h], 0.01) for h in hits]
+            score.add(np.array(rows, LINE_DTYPE), world, pose, offices.laser)
+        yield [beams, f"{score.false_fraction:.1%}"]
+
+
+def round_obstacles(count: int) -> Iterator[list[object]]:
+    seeds, extract = range(FIRST_SEED, FIRST_SEED + count), LineExtractor().extract
+    for noise in (0.003, 0.01, 0.03):
+        for beams in (360, 1080):
+            cells = []
+            for obstacle in HALL_OBSTACLES:
+                halls = OfficeTrial(
+                    Laser(beams, range_std=noise), seeds, partial(hall, obstacle=obstacle)
+                )
+                lines = halls.score_short_faces(extract).lines_on_no_wall
+                cells.append(f"{100 * lines / (count * HALL_OBSTACLE_COUNT):.1f}")
             yield [f"{noise * 1000:g} mm", beams, *cells]
 
 
@@ -83,6 +122,8 @@ def methods(count: int) -> Iterator[list[object]]:
         alpha, r = np.median(np.abs(score.errors), axis=0)
         precision = f"{np.degrees(alpha):.3f}°, {r * 1000:.1f} mm"
         cells = [*recall_and_false_cells(score), precision, f"{score.consistency:.1%}"]
+        short = offices.score_short_faces(extract)
+        cells += [f"{short.recall:.1%}", f"{short.no_wall_fraction:.1%}"]
         yield [f"`{method}`", f"{1 / seconds:,.0f}", *cells]
 
 
@@ -114,10 +155,18 @@ def main() -> None:
     count = arguments.offices
     header = ["found", "false", "in 95% ellipse", "found, at segment", "false, at segment"]
     print_table("The default method", ["noise", "beams", *header], accuracy(count))
+    print_table(f"With {LIMITS}", ["noise", "beams", *header], accuracy(count, **LIMITS))
+    header = ["noise", "beams", "found", "and matched", "in 95% ellipse", "on no wall"]
+    print_table("Short faces", header, short_faces(count))
+    print_table(f"Short faces with {LIMITS}", header, short_faces(count, **LIMITS))
+    print_table("An ideal fit of all faces at 10 mm", ["beams", "false"], short_faces_bound(count))
+    header = ["noise", "beams", *HALL_OBSTACLES]
+    print_table("Lines per 100 round obstacles", header, round_obstacles(count))
     print_table(
         "The limit at 30 mm", ["beams", "largest σ of r", "found", "false"], accuracy_bound(count)
     )
     header = ["method", "scans/s", "found", "false", "median error", "in 95% ellipse"]
+    header += ["short faces found", "on no wall"]
     print_table("Methods at 360 beams and 10 mm", header, methods(count))
     header = ["beams", *(f"`{m}`" for m in ORDERED_METHODS), "numpy to x, y", "default / numpy"]
     print_table("Microseconds per scan", header, speed())
