@@ -25,6 +25,8 @@ _MAX_OVERTAKERS = 2
 # If time goes back by more than this (s), even the values from before the new time are discarded:
 # the clock was set, or another recording has begun.
 _MIN_RESTART = 5.0
+# A stamp before the whole history suggests that from this much (s), as when a short bag loops.
+_MIN_RESTART_BEFORE_HISTORY = 1.0
 
 
 class TimeSeries(Generic[V]):
@@ -34,7 +36,8 @@ class TimeSeries(Generic[V]):
 
     A value whose stamp is out of sequence stays outside the history until the next one arrives. If
     that one continues from it, time has really jumped. Otherwise its stamp was wrong, and it is
-    dropped. So one wrong stamp neither discards the history nor is interpolated.
+    dropped. So one wrong stamp neither discards the history nor is interpolated. While it is open
+    whether time has restarted, lookups do not see the history, which may be of an earlier run.
     """
 
     def __init__(self, capacity: int, max_gap: float) -> None:
@@ -52,11 +55,15 @@ class TimeSeries(Generic[V]):
     @property
     def oldest_stamp(self) -> float:
         """The first stamp, or infinity if the series is empty."""
+        if self._unconfirmed and self._may_have_restarted():
+            return self._unconfirmed[0]
         return self._stamps[0] if self._stamps else math.inf
 
     @property
     def latest_stamp(self) -> float:
         """The last stamp, or minus infinity if the series is empty."""
+        if self._unconfirmed and self._may_have_restarted():
+            return self._unconfirmed[0]
         return self._stamps[-1] if self._stamps else -math.inf
 
     def add(self, stamp: float, value: V) -> None:
@@ -94,10 +101,18 @@ class TimeSeries(Generic[V]):
         distance = abs(stamp - unconfirmed_stamp)
         if distance <= STAMP_RESOLUTION:
             return value, value, 0.0
-        bracket = self._bracket_in_history(stamp, strict)
+        bracket = None if self._may_have_restarted() else self._bracket_in_history(stamp, strict)
         if bracket is None and not strict and distance <= _MAX_HOLD_TIME:
             return value, value, 0.0
         return bracket
+
+    def _may_have_restarted(self) -> bool:
+        """Whether the value that arrived last is so far in the past that time seems to restart."""
+        if self._unconfirmed is None:
+            return False
+        stamp = self._unconfirmed[0]
+        limit = _MIN_RESTART_BEFORE_HISTORY if stamp <= self._stamps[0] else _MIN_RESTART
+        return stamp < self._stamps[-1] - limit
 
     def _bracket_in_history(self, stamp: float, strict: bool) -> tuple[V, V, float] | None:
         stamps, values = self._stamps, self._values
@@ -125,7 +140,7 @@ class TimeSeries(Generic[V]):
 
     def _follow_jump(self, stamp: float, value: V, next_stamp: float) -> None:
         """Continues the history from a value out of sequence, if the next stamp confirms it."""
-        latest = self.latest_stamp
+        latest = self._stamps[-1]
         if stamp > latest:
             if len(self) == 1 and next_stamp - stamp <= _MIN_JUMP:
                 self._discard_from(0)  # It was the very first stamp that was out of sequence.
@@ -138,9 +153,10 @@ class TimeSeries(Generic[V]):
 
     def _insert(self, stamp: float, value: V) -> None:
         stamps, values = self._stamps, self._values
-        if stamp < self.latest_stamp and self._previous_was_late:
+        latest = stamps[-1] if stamps else -math.inf
+        if stamp < latest and self._previous_was_late:
             self._discard_from(len(self) - 1)  # Two values in a row show that it came too early.
-        self._previous_was_late = stamp < self.latest_stamp
+        self._previous_was_late = bool(stamps) and stamp < stamps[-1]
         i = bisect_left(stamps, stamp)
         if stamps[i : i + 1] == [stamp]:
             values[i] = value

@@ -29,7 +29,7 @@ def test_a_lookup_interpolates_and_crosses_the_tree():
 
 def test_a_jump_back_starts_a_new_history():
     buffer = TransformBuffer()
-    for stamp in (10, 11, 12, 10, 10.1):
+    for stamp in (10, 11, 12, 10):
         buffer.add(Transform.planar("odom", "base", [stamp, 0, 0], stamp))
     assert buffer.lookup("odom", "base", 11.5) is None
 
