@@ -21,6 +21,7 @@ from measure import DATA, print_table
 
 from percept_ros.evaluation.filters import score_filters
 from percept_ros.evaluation.trajectories import relation_errors
+from percept_ros.io.trajectory_files import read_planar_tum
 from percept_ros.recordings import open_recording
 
 LOGS = DATA / "laser" / "carmen"
@@ -56,8 +57,7 @@ def run_job(log: str, *values: str) -> list[str]:
         )
         _, _, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
-        stamps, x, y, *_, qz, qw = np.loadtxt(Path(out, "trajectory.tum")).T
-    poses = np.column_stack([x, y, 2 * np.arctan2(qz, qw)])
+        stamps, poses = read_planar_tum(Path(out, "trajectory.tum"))
     speed, memory = np.ptp(stamps) / seconds, usage.ru_maxrss / 1024
     return [errors(log, stamps, poses), f"{speed:.0f} ×", f"{memory:.0f} MB"]
 

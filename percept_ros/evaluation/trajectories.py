@@ -1,7 +1,7 @@
 """Metrics that compare an estimated trajectory with the true one.
 
-`path_error` is for 3D positions of unknown scale, as from monocular visual odometry. `pose_errors`,
-`nees` and `relation_errors` are for planar poses (x, y, yaw), in metres and radians.
+`path_error` is for 3D positions of unknown scale, as from monocular visual odometry. The others
+are for planar poses (x, y, yaw), in metres and radians.
 """
 
 import numpy as np
@@ -48,6 +48,20 @@ def pose_errors(estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
     errors = estimated - true
     errors[..., 2] = wrap_angle(errors[..., 2])
     return errors
+
+
+def largest_aligned_error(estimated: np.ndarray, true: np.ndarray) -> tuple[float, float]:
+    """Returns the largest error in position (m) and in yaw (degrees) among (n, 3) poses.
+
+    They are first rotated and translated as a whole, so that their positions best fit the truth.
+    """
+    # Positions are complex numbers x + iy here, so that a factor exp(i angle) rotates them.
+    source, target = (poses[:, :2] @ [1, 1j] for poses in (estimated, true))
+    source, target = source - source.mean(), target - target.mean()
+    angle = np.angle(np.vdot(source, target))
+    yaw_errors = wrap_angle(estimated[:, 2] + angle - true[:, 2])
+    distances = np.abs(source * np.exp(1j * angle) - target)
+    return float(distances.max()), float(np.degrees(np.abs(yaw_errors).max()))
 
 
 def nees(errors: np.ndarray, covariances: np.ndarray) -> np.ndarray:

@@ -19,3 +19,9 @@ def write_tum(path: Path, stamps: ArrayLike, positions: ArrayLike, quaternions: 
     with atomic_text_file(path) as file:
         for stamp, *pose in rows.tolist():
             file.write(f"{stamp:.6f} {' '.join(f'{value:.9g}' for value in pose)}\n")
+
+
+def read_planar_tum(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Reads the (n,) stamps and (n, 3) poses (x, y, yaw) of a trajectory that a laser job wrote."""
+    stamps, x, y, *_, qz, qw = np.loadtxt(path, ndmin=2).T
+    return stamps, np.column_stack([x, y, 2 * np.arctan2(qz, qw)])

@@ -5,6 +5,7 @@ import pytest
 
 from percept_ros.evaluation.trajectories import relation_errors
 from percept_ros.geometry.poses import between_all
+from percept_ros.io.trajectory_files import read_planar_tum
 from percept_ros.maps.files import open_map
 from percept_ros.maps.lines import segments
 from percept_ros.simulation.tour import Tour
@@ -15,8 +16,7 @@ POSES = TOUR.poses[:120:2]
 
 
 def trajectory(folder):
-    stamps, x, y, *_, qz, qw = np.loadtxt(folder / "trajectory.tum").T
-    return stamps, np.column_stack([x, y, 2 * np.arctan2(qz, qw)])
+    return read_planar_tum(folder / "trajectory.tum")
 
 
 @pytest.mark.parametrize(
