@@ -39,6 +39,7 @@ def kernels() -> list[Extension]:
         "-g0",
         "-fno-math-errno",
         "-fno-trapping-math",
+        "-fno-wrapv",  # Python's own flags turn it on, which slows loops over C integers.
         "-Wno-unused-function",
     ]
     if platform.machine() == "x86_64":
@@ -79,7 +80,7 @@ setup(
     maintainer=MANIFEST.findtext("maintainer"),
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed", "report/assets/*", "*/kernels/*.pxd", "compat/moves.txt"]},
+    package_data={"": ["*.pxd"], PACKAGE: ["py.typed", "report/assets/*", "compat/moves.txt"]},
     include_package_data=False,
     ext_modules=kernels(),
     data_files=[

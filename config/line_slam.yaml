@@ -8,6 +8,8 @@
     range_std_growth: 0.0
     # Standard deviation of the bearing noise; estimated if this and range_std are 0. [0 to 0.1 rad]
     bearing_std: 0.0
+    # Standard deviation of the end-point error at range 0; 0 learns it from the scans. [0 to 0.5 m]
+    endpoint_std: 0.0
     # Inlier threshold on a point's distance from a line. [1 to 10 standard deviations]
     threshold: 3.0
     # How far a wall may deviate from straight and still be one line. [0.001 to 0.5 m]
@@ -26,6 +28,8 @@
     max_std_r: 100.0
     # Time order of the beams, for motion correction; auto detects it, none turns it off. [auto, forward, backward, none]
     deskew: auto
+    # Where in the sweep a scan is stamped; auto finds it by comparison with odometry. [auto, start, middle, end]
+    stamp_position: auto
     # Laser's position ahead of the robot's base. [-100 to 100 m]
     laser_x: 0.0
     # Laser's position to the left of the robot's base. [-100 to 100 m]

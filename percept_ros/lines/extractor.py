@@ -6,6 +6,7 @@ A line is `x cos(alpha) + y sin(alpha) = r` in the scan's frame. The steps are:
 2. Divide the points into straight runs with the chosen segmentation method (`Segments`).
 3. Merge the segments that lie on one wall, also across occlusions (`MergedSegments`).
 4. Fit a line and its covariance to each merged segment (`Fitter`).
+5. Add the error that shows only between viewpoints (`EndpointErrorEstimator`).
 
 The steps themselves are compiled, and are in `kernels/`.
 """
@@ -18,8 +19,11 @@ from numpy.typing import ArrayLike
 
 from percept_ros.core.errors import InputError, ParameterError
 from percept_ros.core.measurements import MAX_BEAMS, Scan
+from percept_ros.lines.kernels.endpoint_error import add_endpoint_error
 from percept_ros.lines.kernels.fit import Fitter
 from percept_ros.lines.kernels.inliers import InlierAssignment
+from percept_ros.lines.kernels.limits import drop_uncertain
+from percept_ros.lines.kernels.matching.endpoint_estimator import EndpointErrorEstimator
 from percept_ros.lines.kernels.merging import MergedSegments
 from percept_ros.lines.kernels.methods import (
     em,
@@ -33,7 +37,7 @@ from percept_ros.lines.kernels.noise import estimate_range_noise
 from percept_ros.lines.kernels.points import Points
 from percept_ros.lines.kernels.segments import Segments
 from percept_ros.lines.parameters import UNORDERED_METHODS, LineParameters
-from percept_ros.lines.table import LINE_DTYPE
+from percept_ros.lines.table import LINE_DTYPE, add_pose_covariance
 
 # These methods cut the sequence of points, in beam order, into segments.
 _ORDERED_SEGMENTERS = {
@@ -67,19 +71,36 @@ _MIN_ELONGATION = 3
 class LineExtractor:
     """Finds straight line segments, such as walls, in laser scans.
 
-    The lines depend only on the scan and on `parameters`, not on earlier scans. An extractor
-    reuses its working memory, so each thread needs its own. Keyword arguments of the constructor
-    override single parameters, as in `LineExtractor(method="ransac")`.
+    The lines depend only on the scan and on `parameters`. Their covariances also include the
+    *end-point error*, which one scan cannot show: range bias, and walls that are not quite flat.
+    Unless `endpoint_std` states it, it is learnt from walls that are seen again as the sensor
+    moves. So give each sensor an extractor of its own, and pass it the scans in order. It also
+    reuses its working memory, so it cannot be shared between threads.
+
+    Keyword arguments of the constructor override single parameters, as in
+    `LineExtractor(method="ransac")`.
     """
 
     def __init__(self, parameters: LineParameters | None = None, **values: object) -> None:
         self.parameters = (parameters or LineParameters()).updated(values)
         """The settings. They may be replaced between calls."""
+        self.endpoint_estimator = EndpointErrorEstimator()
+        """Measures the end-point error, also if the parameter `endpoint_std` states it."""
         self._next_index = 0
         self._allocate(0)
 
+    @property
+    def endpoint_std(self) -> float:
+        """The end-point error (m) that the covariances include: as stated, or else as learnt."""
+        return float(self.parameters.endpoint_std or self.endpoint_estimator.std)
+
     def extract(
-        self, scan: Scan, index: int | None = None, velocity: Sequence[float] | None = None
+        self,
+        scan: Scan,
+        index: int | None = None,
+        velocity: Sequence[float] | None = None,
+        path: ArrayLike | None = None,
+        path_covariance: np.ndarray | None = None,
     ) -> np.ndarray:
         """Returns the lines in a scan, as rows of `LINE_DTYPE` in the scan's frame.
 
@@ -88,14 +109,37 @@ class LineExtractor:
 
         `velocity` is the sensor's (vx, vy, yaw rate) in its own frame, in m/s and rad/s. If it is
         given, the scan is corrected for the sensor's motion, and the lines are as seen from its
-        pose at the first beam. Raises `InputError` if that motion is not finite.
+        pose at the first beam. For any other motion, `path` gives the sensor's (k, 3) poses at
+        k >= 2 evenly spaced beams, from the first to the last, and the lines are in the frame of
+        those poses. `path_covariance` is the (3, 3) covariance of their common error in that frame.
+        Raises `InputError` if the motion is malformed or not finite.
         """
+        lines = self.find_lines(scan, self._take_index(index), velocity, path)
+        if path_covariance is not None:
+            add_pose_covariance(lines, path_covariance)
+        self.endpoint_estimator.add(lines)
+        if endpoint_std := self.endpoint_std:
+            add_endpoint_error(lines, endpoint_std)
+        if endpoint_std or path_covariance is not None:  # The limits hold for the final values.
+            return drop_uncertain(lines, self.parameters)
+        return lines
+
+    def find_lines(
+        self,
+        scan: Scan,
+        index: int = 0,
+        velocity: Sequence[float] | None = None,
+        path: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Like `extract`, but it learns nothing, and the covariances cover only the noise."""
         p = self.parameters
         if len(scan.ranges) > self._points.capacity:
             self._allocate(len(scan.ranges))
         points, segments = self._points, self._segments
 
         points.load_scan(scan, *_motion_per_beam(scan, velocity))
+        if path is not None:
+            points.move_along(_checked_path(path, velocity), len(scan.ranges))
         # `set_noise` takes (std, growth, least): a range's standard deviation (m) is
         # max(std + growth * range, least). A `range_std` of 0 asks for an estimate of all three.
         # From the noise and `p`, `set_noise` derives each point's weight and inlier threshold.
@@ -142,7 +186,13 @@ class LineExtractor:
         self._points.set_noise(p.range_std or _estimate_point_noise(xy), 0.0, 0.0, p)
         # Sorts each line's inliers along it, and cuts them into segments at the gaps.
         self._assign_inliers().cut_along_lines(self._segments)
-        return self._merge_and_fit(index, stamp)
+        return self._merge_and_fit(self._take_index(index), stamp)
+
+    def _take_index(self, index: int | None) -> int:
+        """Returns `index`, or else the number after that of the previous call."""
+        index = self._next_index if index is None else index
+        self._next_index = index + 1
+        return index
 
     def _allocate(self, capacity: int) -> None:
         """Allocates working memory for up to `capacity` points."""
@@ -157,10 +207,8 @@ class LineExtractor:
         _UNORDERED_SEARCHES[self.parameters.method](assignment)
         return assignment
 
-    def _merge_and_fit(self, index: int | None, stamp: float) -> np.ndarray:
+    def _merge_and_fit(self, index: int, stamp: float) -> np.ndarray:
         """Merges collinear segments and returns the table of their fitted lines."""
-        index = self._next_index if index is None else index
-        self._next_index = index + 1
         self._merged.link(self._points, self._segments, self.parameters)  # Refills `_merged`.
         return self._fitter.fit(self._points, self._merged, self.parameters, index, stamp)
 
@@ -205,6 +253,16 @@ def _motion_per_beam(scan: Scan, velocity: Sequence[float] | None) -> tuple[floa
             f"velocity {tuple(velocity)} or time_increment {scan.time_increment} is not finite"
         )
     return dx, dy, dyaw
+
+
+def _checked_path(path: ArrayLike, velocity: Sequence[float] | None) -> np.ndarray:
+    """The sensor's path as a contiguous (k, 3) array. Raises `InputError` if it is not valid."""
+    poses = np.array(path, np.float64, order="C")
+    if poses.ndim != 2 or len(poses) < 2 or poses.shape[1] != 3 or not np.isfinite(poses).all():
+        raise InputError(f"a path must be two or more finite rows (x, y, yaw), not {poses.shape}")
+    if velocity is not None:
+        raise InputError("give the sensor's velocity or its path, not both")
+    return poses
 
 
 def _estimate_point_noise(xy: np.ndarray) -> float:

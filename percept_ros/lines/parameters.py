@@ -20,10 +20,10 @@ class LineParameters(Parameters):
     A line is `x cos(alpha) + y sin(alpha) = r` in the scan's frame: alpha is the direction of its
     normal, and r its distance from the origin.
 
-    `deskew` and the `laser_*` fields are used only to correct for motion during a scan. Beam i is
-    measured `i * time_increment` after the scan's stamp if `deskew` is "forward", and that long
-    before it if "backward". The `laser_*` fields give the laser's pose on the robot's base, with
-    yaw counter-clockwise as seen from above.
+    `deskew`, `stamp_position` and `laser_*` serve to correct for motion in a scan. The beams are
+    listed in the order of their measurement if `deskew` is "forward", and in reverse if "backward".
+    The `laser_*` fields give the laser's pose on the robot's base, with yaw counter-clockwise as
+    seen from above.
 
     The defaults are empirical: they were tuned on simulated offices and on real scans.
     docs/lines.md gives the accuracy measured with them.
@@ -51,6 +51,13 @@ class LineParameters(Parameters):
         "Standard deviation of the bearing noise; estimated if this and range_std are 0.",
         unit="rad",
         limits=(0, 0.1),
+    )
+    # It covers range bias and uneven walls, at each end of a segment, and doubles at 4 m range.
+    endpoint_std: float = parameter(
+        0.0,
+        "Standard deviation of the end-point error at range 0; 0 learns it from the scans.",
+        unit="m",
+        limits=(0, 0.5),
     )
     threshold: float = parameter(
         3.0,
@@ -88,6 +95,11 @@ class LineParameters(Parameters):
         "auto",
         "Time order of the beams, for motion correction; auto detects it, none turns it off.",
         choices=("auto", "forward", "backward", "none"),
+    )
+    stamp_position: str = parameter(
+        "auto",
+        "Where in the sweep a scan is stamped; auto finds it by comparison with odometry.",
+        choices=("auto", "start", "middle", "end"),
     )
     laser_x: float = parameter(
         0.0, "Laser's position ahead of the robot's base.", unit="m", limits=(-100, 100)

@@ -36,3 +36,14 @@ def covariances(lines: np.ndarray) -> np.ndarray:
     """Returns the (n, 2, 2) covariance matrices of (alpha, r) for n rows of `LINE_DTYPE`."""
     entries = [lines[name] for name in ("var_alpha", "cov_alpha_r", "cov_alpha_r", "var_r")]
     return np.stack(entries, axis=-1).reshape(-1, 2, 2)
+
+
+def add_pose_covariance(lines: np.ndarray, covariance: np.ndarray) -> None:
+    """Adds, in place, the effect on the lines of an error in the sensor's pose.
+
+    `covariance` is the (3, 3) covariance of that pose (x, y, yaw), in the lines' frame.
+    """
+    normals = np.array([np.cos(lines["alpha"]), np.sin(lines["alpha"])])
+    lines["var_alpha"] += covariance[2, 2]
+    lines["cov_alpha_r"] += covariance[2, :2] @ normals
+    lines["var_r"] += (normals * (covariance[:2, :2] @ normals)).sum(axis=0)

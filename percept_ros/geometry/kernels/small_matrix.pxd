@@ -1,6 +1,8 @@
 # Linear algebra on small row-major matrices, for loops where a call to LAPACK would cost more than
 # the arithmetic. The functions are inline, so the compiler can unroll them for a constant size.
 
+from libc.math cimport sqrt
+
 
 # Replaces the n x n matrix m by its inverse, by Gauss-Jordan elimination. m must be positive
 # definite, because there is no pivoting.
@@ -20,3 +22,23 @@ cdef inline void invert_positive_definite(double* m, int n) noexcept nogil:
                 m[n * row + k] = 0
                 for column in range(n):
                     m[n * row + column] -= factor * m[n * k + column]
+
+
+# Replaces the vector v by the solution x of m x = v, by Cholesky decomposition. The n x n matrix m
+# must be positive definite. Only its lower triangle is read, and is replaced by the factor.
+cdef inline void solve_positive_definite(double* m, double* v, int n) noexcept nogil:
+    cdef int k, row, column
+    cdef double total
+    for row in range(n):
+        for column in range(row + 1):
+            total = m[n * row + column]
+            for k in range(column):
+                total -= m[n * row + k] * m[n * column + k]
+            m[n * row + column] = sqrt(total) if column == row else total / m[n * column + column]
+        for k in range(row):
+            v[row] -= m[n * row + k] * v[k]
+        v[row] /= m[n * row + row]
+    for row in range(n - 1, -1, -1):
+        v[row] /= m[n * row + row]
+        for k in range(row):
+            v[k] -= m[n * row + k] * v[row]

@@ -6,7 +6,12 @@ for the sensor's motion during the scan (deskewing).
 
 import cython
 from cython.cimports.libc.math import INFINITY, atan2, cos, hypot, isfinite, sin
-from cython.cimports.percept_ros.lines.kernels.sensor_motion import Position, sensor_position
+from cython.cimports.percept_ros.lines.kernels.sensor_motion import (
+    Pose,
+    Position,
+    pose_on_path,
+    sensor_position,
+)
 
 RANGE_MAX_FACTOR = 0.999999
 """A range above this fraction of the scan's `range_max` counts as no return. The margin of 1e-6 is
@@ -26,10 +31,16 @@ def plateau_range(
     plateau: many adjacent beams at exactly the scan's largest range. Of the (n,) `ranges`, only
     those with `low <= range < high` are considered.
     """
+    # A quick test first: a plateau includes two beams that are successive multiples of this step.
+    step: cython.int = _MIN_PLATEAU_BEAMS // 2
+    i: cython.int = step
+    while i < ranges.shape[0] and not low <= ranges[i] == ranges[i - step] < high:
+        i += step
+    if i >= ranges.shape[0]:
+        return INFINITY
     largest: cython.double = 0
     run_length: cython.int = 0
     longest_run: cython.int = 0
-    i: cython.int
     for i in range(ranges.shape[0]):
         if largest < ranges[i] < high and ranges[i] >= low:
             largest = ranges[i]
@@ -62,4 +73,27 @@ def deskew_beams(
             sensor: Position = sensor_position(beam, dx, dy, dyaw)
             x: cython.double = sensor.x + ranges[beam] * cos(bearings[beam])
             y: cython.double = sensor.y + ranges[beam] * sin(bearings[beam])
+            ranges[beam], bearings[beam] = hypot(x, y), atan2(y, x)
+
+
+def deskew_beams_along(
+    ranges: cython.double[::1], bearings: cython.double[::1], path: cython.double[:, ::1]
+) -> None:
+    """Like `deskew_beams`, but for any motion. The beams end up as seen from the path's origin.
+
+    `path` has k >= 2 rows (x, y, yaw): the sensor's poses at evenly spaced beams, from the first
+    to the last. Raises `ValueError` if an array has the wrong shape.
+    """
+    if ranges.shape[0] != bearings.shape[0] or path.shape[0] < 2 or path.shape[1] != 3:
+        raise ValueError("ranges and bearings differ in length, or the path is malformed")
+    fraction_per_beam: cython.double = 1.0 / max(ranges.shape[0] - 1, 1)
+    beam: cython.int
+    for beam in range(ranges.shape[0]):
+        pose: Pose = pose_on_path(
+            cython.address(path[0, 0]), path.shape[0], beam * fraction_per_beam
+        )
+        bearings[beam] += pose.yaw
+        if isfinite(ranges[beam]):
+            x: cython.double = pose.x + ranges[beam] * cos(bearings[beam])
+            y: cython.double = pose.y + ranges[beam] * sin(bearings[beam])
             ranges[beam], bearings[beam] = hypot(x, y), atan2(y, x)

@@ -20,7 +20,9 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import M_PI, atan2, fabs, sqrt
+from cython.cimports.libc.math import M_PI, atan2, fabs
+from cython.cimports.percept_ros.lines.kernels.border_uncertainty import add_border_uncertainty
+from cython.cimports.percept_ros.lines.kernels.limits import is_certain, segment_length
 from cython.cimports.percept_ros.lines.kernels.merging import MergedSegments
 from cython.cimports.percept_ros.lines.kernels.moments import (
     Line,
@@ -67,9 +69,6 @@ _BENT_END_FLATNESS_FRACTION = cython.declare(cython.double, 0.3)
 # that runs along the beams consists of mixed pixels: false returns between an edge and the surface
 # behind it.
 _MIN_GRAZING_TANGENT = cython.declare(cython.double, 0.05)
-# A segment longer than this (m) is a wall, even if it is too far away for a precise r. The limits
-# `max_std_alpha` and `max_std_r` grow in proportion to its length.
-_LONG_LENGTH = cython.declare(cython.double, 2.5)
 
 
 @cython.final
@@ -134,6 +133,7 @@ class Fitter:
 
         self.straightness.prepare(points, parameters)
         flatness: cython.double = parameters.flatness
+        max_gap: cython.double = parameters.max_gap
         min_points: cython.int = parameters.min_points
         min_length: cython.double = parameters.min_length
         max_std_alpha: cython.double = parameters.max_std_alpha
@@ -172,15 +172,11 @@ class Fitter:
                 estimate.var_offset *= scale
                 estimate.var_alpha *= scale
             row: cython.pointer(LineRow) = self.write_row(row_count, estimate, first, last)
+            if points.ordered and not noise_is_given:
+                add_border_uncertainty(row, fitted, points, flatness, max_gap)
             row.scan = index & 0xFFFFFFFF  # The column has 32 bits.
             row.stamp = stamp
-            length: cython.double = sqrt((row.x1 - row.x0) ** 2 + (row.y1 - row.y0) ** 2)
-            limit_scale: cython.double = max(length / _LONG_LENGTH, 1)
-            if (
-                length >= min_length
-                and 0 < row.var_alpha <= (limit_scale * max_std_alpha) ** 2
-                and row.var_r <= (limit_scale * max_std_r) ** 2
-            ):
+            if segment_length(row) >= min_length and is_certain(row, max_std_alpha, max_std_r):
                 row_count += 1  # Otherwise the next line overwrites this row.
         return self.copy_rows(row_count)
 

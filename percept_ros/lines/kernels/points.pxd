@@ -12,8 +12,14 @@ cdef class Points:
     cdef double range_resolution  # The step (m) to which ranges are rounded, or 0 if unknown.
     # A full-circle scan is read from its farthest point onwards, so it wraps around at the seam,
     # where the scan's last beam meets its first.
+    cdef int first_beam  # The index in the scan of the beam with the `beam` number 0.
     cdef int seam_beam  # The `beam` number just after the seam.
     cdef double seam_angle  # The angle (rad) that may be skipped there: the sensor's turn per scan.
+
+    # The unit direction of each of a scan's beams, and the angles (rad) it was computed for.
+    cdef double[:, ::1] beam_directions
+    cdef double first_angle, angle_step
+    cdef int angle_count
 
     # One entry for each point.
     cdef double[::1] x, y  # The position in the sensor's frame (m).
@@ -26,6 +32,8 @@ cdef class Points:
     # Row i holds the `Moments` of the points before i: weighted sums of 1, x, y, x^2, x y and y^2.
     cdef double[:, ::1] prefix_moments
 
+    cdef void update_beam_directions(self, double angle_min, double step, int count) noexcept
+    cdef int scan_index(self, int i) noexcept
     cdef void update_prefix_moments(self) noexcept
     # Of the points from `start` to before `end`: their moments, and their line's chi-squared.
     cdef Moments moments(self, int start, int end) noexcept

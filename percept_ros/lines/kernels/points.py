@@ -17,7 +17,12 @@ from cython.cimports.percept_ros.lines.kernels.moments import (
     line_chi2,
     zero_moments,
 )
-from cython.cimports.percept_ros.lines.kernels.sensor_motion import Position, sensor_position
+from cython.cimports.percept_ros.lines.kernels.sensor_motion import (
+    Pose,
+    Position,
+    pose_on_path,
+    sensor_position,
+)
 
 from percept_ros.lines.kernels.beams import RANGE_MAX_FACTOR
 
@@ -64,6 +69,8 @@ class Points:
         self.x, self.y, self.ray_x, self.ray_y, self.ranges = np.zeros((5, capacity))
         self.range_variance, self.tolerance, self.weight = np.zeros((3, capacity))
         self.beam = np.zeros(capacity, np.intc)
+        self.beam_directions = np.zeros((capacity, 2))
+        self.first_angle, self.angle_step, self.angle_count = 0.0, 0.0, 0
         self.prefix_moments = np.zeros((capacity + 1, 6))
 
     def load_scan(
@@ -103,14 +110,10 @@ class Points:
         # The `beam` number just after the seam, and the angle (rad) that the sensor's rotation
         # during the scan may have left unseen there.
         self.seam_beam = beam_count - first
+        self.first_beam = first
         self.seam_angle = fabs(turn) * beam_count
 
-        translating: cython.bint = dx != 0 or dy != 0
-        # Each ray is the previous one rotated by one step, which saves a cos and a sin per beam.
-        cos_step: cython.double = cos(increment + turn)
-        sin_step: cython.double = sin(increment + turn)
-        ray_x: cython.double = cos(angle_min + first * (increment + turn))
-        ray_y: cython.double = sin(angle_min + first * (increment + turn))
+        self.update_beam_directions(angle_min, increment + turn, beam_count)
         # The smallest nonzero difference between neighbouring ranges reveals their rounding.
         smallest_change: cython.double = INFINITY
         previous_range: cython.double = INFINITY
@@ -120,11 +123,9 @@ class Points:
         for beam in range(beam_count):
             beam_range: cython.double = ranges[scan_index]
             if low <= beam_range < high:
+                ray_x: cython.double = self.beam_directions[scan_index, 0]
+                ray_y: cython.double = self.beam_directions[scan_index, 1]
                 self.x[count], self.y[count] = beam_range * ray_x, beam_range * ray_y
-                if translating:
-                    sensor: Position = sensor_position(scan_index, dx, dy, turn)
-                    self.x[count] += sensor.x
-                    self.y[count] += sensor.y
                 self.ray_x[count], self.ray_y[count] = ray_x, ray_y
                 self.ranges[count] = beam_range
                 self.beam[count] = beam
@@ -132,13 +133,56 @@ class Points:
                 smallest_change = min(smallest_change, change if change > 0 else INFINITY)
                 previous_range = beam_range
                 count += 1
-            ray_x, ray_y = ray_x * cos_step - ray_y * sin_step, ray_x * sin_step + ray_y * cos_step
             scan_index += 1
             if scan_index == beam_count:  # Wrap around at the seam.
                 scan_index = 0
-                ray_x, ray_y = cos(angle_min), sin(angle_min)
         self.count = count
         self.range_resolution = smallest_change if smallest_change < _MAX_RANGE_RESOLUTION else 0
+        i: cython.int
+        for i in range(count if dx or dy else 0):
+            sensor: Position = sensor_position(self.scan_index(i), dx, dy, turn)
+            self.x[i] += sensor.x
+            self.y[i] += sensor.y
+
+    def update_beam_directions(
+        self, angle_min: cython.double, step: cython.double, count: cython.int
+    ) -> cython.void:
+        """Fills `beam_directions` for `count` beams, unless the previous scan's are the same."""
+        if angle_min == self.first_angle and step == self.angle_step and count <= self.angle_count:
+            return
+        self.first_angle, self.angle_step, self.angle_count = angle_min, step, count
+        # Each direction is the previous one rotated by one step, which saves a cos and a sin.
+        cos_step: cython.double = cos(step)
+        sin_step: cython.double = sin(step)
+        x: cython.double = cos(angle_min)
+        y: cython.double = sin(angle_min)
+        i: cython.int
+        for i in range(count):
+            self.beam_directions[i, 0], self.beam_directions[i, 1] = x, y
+            x, y = x * cos_step - y * sin_step, x * sin_step + y * cos_step
+
+    def scan_index(self, i: cython.int) -> cython.int:
+        """Returns the index in the scan's ranges of the beam that measured point i."""
+        offset: cython.int = self.first_beam if self.beam[i] < self.seam_beam else -self.seam_beam
+        return self.beam[i] + offset
+
+    def move_along(self, path: cython.double[:, ::1], beam_count: cython.int) -> None:
+        """Corrects the points of `load_scan`, which must have had no motion, for a sensor's path.
+
+        `path` has k >= 2 rows (x, y, yaw): the sensor's poses at evenly spaced beams, from the
+        first to the last of the scan's `beam_count`. The points end up in the frame of the path.
+        """
+        self.seam_angle = fabs(path[path.shape[0] - 1, 2] - path[0, 2])
+        fraction_per_beam: cython.double = 1.0 / max(beam_count - 1, 1)
+        i: cython.int
+        for i in range(self.count):
+            pose: Pose = pose_on_path(
+                cython.address(path[0, 0]), path.shape[0], self.scan_index(i) * fraction_per_beam
+            )
+            ray_x: cython.double = pose.cos * self.ray_x[i] - pose.sin * self.ray_y[i]
+            ray_y: cython.double = pose.sin * self.ray_x[i] + pose.cos * self.ray_y[i]
+            self.ray_x[i], self.ray_y[i] = ray_x, ray_y
+            self.x[i], self.y[i] = pose.x + self.ranges[i] * ray_x, pose.y + self.ranges[i] * ray_y
 
     def load_polar(self, ranges: cython.double[::1], bearings: cython.double[::1]) -> None:
         """Loads points from (n,) ranges (m) and bearings (rad), without filtering them.
@@ -186,13 +230,18 @@ class Points:
         # A wall's unevenness, as the standard deviation that alone gives a tolerance of `flatness`.
         wall_std: cython.double = parameters.flatness / threshold
         i: cython.int
-        for i in range(self.count):
+        computed: cython.int = self.count if growth else min(self.count, 1)
+        for i in range(computed):
             range_std: cython.double = max(std + growth * self.ranges[i], least)
             self.range_variance[i] = range_std * range_std
-        for i in range(self.count):
+        for i in range(computed):
             total_variance: cython.double = self.range_variance[i] + wall_std * wall_std
             self.tolerance[i] = threshold * sqrt(total_variance)
             self.weight[i] = 1 / total_variance
+        if computed < self.count:  # All points have the first one's noise.
+            _fill(cython.address(self.range_variance[0]), self.count)
+            _fill(cython.address(self.tolerance[0]), self.count)
+            _fill(cython.address(self.weight[0]), self.count)
 
     def drop_spikes(self) -> None:
         """Removes spikes, and then computes `prefix_moments` for the remaining points.
@@ -259,6 +308,8 @@ class Points:
         """
         dx: cython.double = self.x[index] - self.x[index - 1]
         dy: cython.double = self.y[index] - self.y[index - 1]
+        if dx * dx + dy * dy <= 4 * self.tolerance[index] ** 2:  # Within the least limit below.
+            return False
         steps: cython.int = self.beam[index] - self.beam[index - 1]
         # The distance between adjacent beams on a surface that faces the sensor.
         spacing: cython.double = self.beam_step * min(self.ranges[index], self.ranges[index - 1])
@@ -284,6 +335,15 @@ class Points:
             coordinates[:count] = coordinates[kept]
         self.count = count
         self.update_prefix_moments()
+
+
+@cython.cfunc
+def _fill(values: cython.p_double, count: cython.int) -> cython.void:
+    """Sets all of `count` values to the first one."""
+    first: cython.double = values[0]
+    i: cython.int
+    for i in range(count):
+        values[i] = first
 
 
 @cython.cfunc
