@@ -1,6 +1,6 @@
 """Extraction of straight line segments, with covariances, from planar laser scans.
 
-`LineExtractor` is the entry point, and `SweepCorrector` adds motion correction from odometry.
+`LineExtractor` is the entry point, and `SweepCorrector` adds motion correction.
 A line is given in polar form, `x cos(alpha) + y sin(alpha) = r`, in the scan's frame: alpha (rad)
 is the direction of its normal, and r >= 0 its distance (m) from the origin. Results are structured
 arrays of `LINE_DTYPE`, and `band_corners` outlines their 95% confidence bands for drawing. The

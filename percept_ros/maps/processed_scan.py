@@ -9,11 +9,11 @@ import numpy as np
 class ProcessedScan:
     """A 2D laser scan in the frame of the robot's base, with its features. Metres and radians.
 
-    It has been deskewed where odometry allowed: the robot's motion within the sweep is undone.
+    It has been deskewed where possible: the robot's motion within the sweep is undone.
     """
 
     stamp: float
-    """The time of the scan's first beam, in seconds. Deskewing refers all beams to this time."""
+    """The scan's stamp, in seconds. Deskewing refers all beams to this time."""
     origin: np.ndarray
     """The (2,) position of the laser, where all beams start."""
     reach: float
@@ -28,6 +28,11 @@ class ProcessedScan:
     """The (m, 9) line segments, with the columns that `maps.lines.segments` defines.
 
     A row holds a line in normal form (2 values), its covariance (3), and its start and end (4).
+    """
+    endpoint_std: float = 0.0
+    """The laser's end-point error (m), which the segments' covariances include. It is not saved.
+
+    That is the error of a wall's ends that one scan cannot show, such as range bias.
     """
 
     def points(self) -> np.ndarray:

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from percept_ros.core.measurements import Scan
-from percept_ros.geometry.odometry_buffer import OdometryBuffer, PoseHistory
+from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines import LineExtractor, SweepCorrector
-from percept_ros.lines.kernels.beams import RANGE_MAX_FACTOR, deskew_beams, plateau_range
+from percept_ros.lines.kernels.beams import RANGE_MAX_FACTOR, deskew_beams_along, plateau_range
 from percept_ros.maps.lines import segments
 from percept_ros.maps.processed_scan import ProcessedScan
 from percept_ros.slam.kernels.surfels import (
@@ -29,16 +29,14 @@ _SURFEL_CELL_SIZE = 0.05
 
 
 class ScanPreprocessor:
-    """Prepares scans for matching. They are deskewed only if an `odometry` history is given."""
+    """Prepares scans for matching. An `odometry` history helps to deskew them."""
 
     def __init__(
         self, parameters: MotionParameters | None = None, odometry: PoseHistory | None = None
     ) -> None:
         self.parameters = parameters or MotionParameters()
         """The settings, which may be replaced between scans."""
-        self.sweep_corrector = SweepCorrector(
-            LineExtractor(self.parameters), odometry or OdometryBuffer()
-        )
+        self.sweep_corrector = SweepCorrector(LineExtractor(self.parameters), odometry)
         """Deskews each scan and extracts its lines."""
         # The parameters and the mounting with which the line extractor was last configured.
         self._applied_parameters: MotionParameters | None = None
@@ -64,8 +62,8 @@ class ScanPreprocessor:
         lines = self.sweep_corrector.extract(scan, index=0)  # The scan's number is not needed here.
         # `walls` are the line segments. Like the beams, they start out in the laser's frame.
         walls = segments.from_lines(lines)
-        # The velocity is the one that the line extraction has just corrected for.
-        ranges, bearings = _deskewed_beams(scan, self.sweep_corrector.applied_velocity)
+        # The path is the one that the line extraction has just corrected for.
+        ranges, bearings = _deskewed_beams(scan, self.sweep_corrector.applied_path)
         if mounting.upside_down:
             walls = np.ascontiguousarray(segments.mirror(walls))
             bearings = -bearings
@@ -79,13 +77,14 @@ class ScanPreprocessor:
             ranges=ranges.astype(np.float32),
             surfels=downsample_surfels(surfels, _SURFEL_CELL_SIZE),
             segments=segments.transform(laser_pose, walls),
+            endpoint_std=self.sweep_corrector.extractor.endpoint_std,
         )
 
 
-def _deskewed_beams(scan: Scan, velocity: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _deskewed_beams(scan: Scan, path: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Returns the (n,) ranges (m) and bearings (rad) from the laser's pose at the scan's stamp.
 
-    `velocity` is the laser's (vx, vy, yaw rate) in its own frame, or None for no deskewing. A range
+    `path` has the laser's (k, 3) poses during the sweep, or is None for no deskewing. A range
     is inf if the beam hit nothing within the maximum range, and NaN if it is invalid.
     """
     ranges = np.where(scan.returned, scan.ranges, np.nan)
@@ -95,7 +94,6 @@ def _deskewed_beams(scan: Scan, velocity: np.ndarray | None) -> tuple[np.ndarray
     # of equal ranges. Those beams count as invalid.
     ranges[ranges == plateau_range(scan.ranges, scan.range_min, limit)] = np.nan
     ranges[scan.ranges >= limit] = np.inf
-    if velocity is not None:
-        # Changes both arrays in place. The product is the laser's motion from one beam to the next.
-        deskew_beams(ranges, bearings, *(velocity * scan.time_increment))
+    if path is not None:
+        deskew_beams_along(ranges, bearings, path)  # Changes both arrays in place.
     return ranges, bearings

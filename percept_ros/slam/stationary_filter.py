@@ -15,6 +15,8 @@ from percept_ros.maps.processed_scan import ProcessedScan
 # The robot counts as at the keyframe's pose within this translation (m) and rotation (rad). They
 # are small enough that a beam keeps hitting the same spot.
 _MAX_OFFSET = 0.02, 0.005
+# Likewise, the bearing of each beam may differ by this much (rad) from that in the keyframe.
+_MAX_BEARING_CHANGE = 0.02
 # Number of scans in a median. It is odd, so that the median is a measured range and never a mean.
 _SAMPLE_COUNT = 9
 # A range is replaced only if the median differs by over this (m), which is well above range noise.
@@ -50,6 +52,8 @@ class StationaryScanFilter:
             keyframe is None
             or len(scan.ranges) != len(keyframe.ranges)
             or not is_within(offset, *_MAX_OFFSET)
+            # The beams that are cut from a point cloud may begin at another bearing each time.
+            or not (np.cos(scan.bearings - keyframe.bearings) > np.cos(_MAX_BEARING_CHANGE)).all()
         ):
             return False
         self._scan_count += 1

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from percept_ros import Odometry, Scan
+from percept_ros import InputError, Odometry, Scan
 from percept_ros.geometry.odometry_buffer import OdometryBuffer
 from percept_ros.lines import LineExtractor, SweepCorrector
 from percept_ros.recordings import open_recording
 from support.rooms import are_walls
-from support.sweeps import RATE, SPEED, base_pose, moving_scan, walls_at
+from support.sweeps import BEAMS, RATE, SPEED, SWEEP, base_pose, moving_scan, walls_at
 
 
 def make_corrector(**parameters):
@@ -22,6 +22,23 @@ def test_a_stated_velocity_leaves_the_walls_straight():
     scan, extractor = moving_scan(0), LineExtractor()
     assert are_walls(extractor.extract(scan, velocity=(SPEED, 0, RATE)), walls_at(0), 0.005)
     assert not are_walls(extractor.extract(scan), walls_at(0), 0.05)
+
+
+def test_a_stated_path_leaves_the_walls_straight():
+    scan, extractor = moving_scan(0), LineExtractor()
+    path = [base_pose(time) for time in np.linspace(0, SWEEP * (1 - 1 / BEAMS), 9)]
+    assert are_walls(extractor.extract(scan, path=path), walls_at(0), 0.005)
+    for bad_path in (path[:1], np.array(path)[:, :2], np.array(path) * np.nan):
+        with pytest.raises(InputError, match="two or more finite rows"):
+            extractor.extract(scan, path=bad_path)
+
+
+def test_without_odometry_the_scans_show_the_motion():
+    corrector = SweepCorrector(LineExtractor())
+    stamps = np.arange(0, 2, SWEEP)
+    straight = [are_walls(corrector.extract(moving_scan(t), 0), walls_at(t)) for t in stamps]
+    assert all(straight[1:])
+    assert corrector.applied_velocity == pytest.approx([SPEED, 0, RATE], abs=0.05)
 
 
 @pytest.mark.parametrize("upside_down", [False, True])
@@ -46,7 +63,7 @@ def test_a_reversed_sweep_direction_is_detected():
     assert all(straight[5:])
 
 
-def test_no_deskewing_without_odometry_or_when_turned_off():
+def test_no_deskewing_of_a_lone_scan_without_odometry_or_when_turned_off():
     for corrector, stamp in [(make_corrector(), 9), (make_corrector(deskew="none"), 1)]:
         scan = moving_scan(stamp)
         assert corrector.extract(scan, 0).tolist() == LineExtractor().extract(scan).tolist()

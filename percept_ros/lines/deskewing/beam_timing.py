@@ -1,0 +1,142 @@
+"""Finds from the scans in which order a laser measured its beams, and how long that took.
+
+A scan's `time_increment` should say both, but drivers list the beams in reverse, leave it at 0, or
+get it wrong, and simulators set it though they measure all beams at once. So several *timings* are
+candidates. Each gives the sweep a `duration`: the time (s) from the first listed beam to the last,
+which is negative if they are listed in reverse. While the laser moves, a trajectory is fitted to
+successive scans with each timing, and the right one fits best.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from percept_ros.core.measurements import Scan
+
+# The chosen limits on the duration (s) of a sweep. In a shorter one the robot barely moves. A
+# longer one means that `time_increment` is in the wrong unit.
+_MIN_DURATION = 1e-4
+_MAX_DURATION = 1.0
+# A stated duration below this fraction of what the scan rate implies is in doubt. It may be right
+# all the same, if only some of the laser's scans are published.
+_MIN_PLAUSIBLE_FRACTION = 0.6
+
+# The values below are empirical: they were set on simulated drives, and checked on real recordings.
+# A scan's vote between two timings is the difference of their costs, as a fraction of the lowest
+# cost plus this offset, and at most 1. Votes are summed as squares, so that weak ones hardly count.
+_COST_OFFSET = 20.0
+# One timing beats another if its votes exceed this many times the other's, plus a margin. The
+# margin is small for the order alone, since both orders are common. It is larger for overruling
+# the stated duration, and larger still for ending the vote.
+_VOTE_RATIO = 4.0
+_ORDER_MARGIN = 0.04
+_DURATION_MARGIN = 0.5
+_FINAL_MARGIN = 8.0
+# The vote also ends when the squares of the voting scans' rotations add up to this (rad^2). If the
+# timings do not differ by then, the choice does not matter.
+_MAX_SQUARED_ROTATION = 1.0
+# A scan votes if its motion (rad) exceeds this, for which a translation counts as seen from a wall
+# at this distance (m). The limit grows by itself after this many votes, which bounds their cost.
+_MIN_MOTION = 0.003
+_TYPICAL_RANGE = 4.0
+_VOTES_PER_STEP = 10
+
+
+class Timing(NamedTuple):
+    """A hypothesis about the times of a scan's beams."""
+
+    direction: int
+    """1 if the beams are listed in the order that `time_increment` says, -1 if in reverse, and 0
+    if they are all measured at once."""
+    from_rate: bool = False
+    """Whether the duration follows from the scan rate, as for a mirror that turns once per scan."""
+
+    def duration(self, scan: Scan, period: float) -> float:
+        """The time (s) from the first listed beam to the last, if scans are `period` apart."""
+        if not self.from_rate:
+            return self.direction * stated_duration(scan)
+        turns = min(abs(scan.angle_increment) * (len(scan.ranges) - 1) / (2 * math.pi), 1)
+        return self.direction * turns * period
+
+
+INSTANT = Timing(0)
+
+
+def stated_duration(scan: Scan) -> float:
+    """The time (s) from the first beam to the last by `time_increment`, or 0 if implausible."""
+    duration = scan.time_increment * (len(scan.ranges) - 1)
+    return duration if _MIN_DURATION < abs(duration) < _MAX_DURATION else 0.0
+
+
+def candidate_timings(scan: Scan, period: float, directions: tuple[int, ...]) -> list[Timing]:
+    """The timings to be considered, with the one that the scan states first.
+
+    `directions` are the allowed orders of the beams. `period` is 0 if it is not yet known.
+    """
+    stated = abs(stated_duration(scan))
+    timings = [Timing(direction) for direction in directions if stated] + [INSTANT]
+    if stated < _MIN_PLAUSIBLE_FRACTION * Timing(1, from_rate=True).duration(scan, period):
+        timings += [Timing(direction, from_rate=True) for direction in directions]
+    return timings
+
+
+class BeamTimingVote:
+    """Collects the scans' votes between timings."""
+
+    def __init__(self) -> None:
+        self.finished = False
+        """Whether enough scans have voted."""
+        # For each (timing, rival): the sum of the squared votes for the first against the second.
+        self._votes: defaultdict[tuple[Timing, Timing], float] = defaultdict(float)
+        self._vote_count = 0
+        self._squared_rotation = 0.0
+
+    def winner(self, candidates: list[Timing]) -> Timing:
+        """The first of the `candidates`, unless the votes clearly favour another."""
+        stated = winner = candidates[0]
+        for timing in candidates[1:]:
+            mirrored = timing._replace(direction=-timing.direction)
+            margin = _ORDER_MARGIN if mirrored == stated else _DURATION_MARGIN
+            # A flexible trajectory fits even an instant scan a little better. Only a real sweep
+            # fits better in one order than in the other.
+            if self._beats(timing, winner, margin) and (
+                mirrored in (timing, stated)
+                or mirrored not in candidates
+                or self._beats(timing, mirrored, _ORDER_MARGIN)
+            ):
+                winner = timing
+        return winner
+
+    def is_confirmed(self, candidates: list[Timing]) -> bool:
+        """Whether the winner has clearly beaten all other `candidates`."""
+        return self._leads_all(candidates, _DURATION_MARGIN)
+
+    def wants_vote(self, step: np.ndarray) -> bool:
+        """Whether a scan should vote, given the sensor's step (x, y, yaw) since the one before."""
+        motion = math.hypot(step[0] / _TYPICAL_RANGE, step[1] / _TYPICAL_RANGE, step[2])
+        limit = _MIN_MOTION * (1 + self._vote_count / _VOTES_PER_STEP)
+        return not self.finished and motion > limit
+
+    def add(self, costs: Mapping[Timing, float], rotation: float) -> None:
+        """Counts a scan's votes, from the cost of each candidate's fit and the rotation (rad)."""
+        scale = min(costs.values()) + _COST_OFFSET
+        for timing, rival in itertools.permutations(costs, 2):
+            self._votes[timing, rival] += min(max(costs[rival] - costs[timing], 0) / scale, 1) ** 2
+        self._vote_count += 1
+        self._squared_rotation += rotation**2
+        self.finished = self._squared_rotation > _MAX_SQUARED_ROTATION or self._leads_all(
+            list(costs), _FINAL_MARGIN
+        )
+
+    def _leads_all(self, candidates: list[Timing], margin: float) -> bool:
+        winner = self.winner(candidates)
+        return all(self._beats(winner, rival, margin) for rival in candidates if rival != winner)
+
+    def _beats(self, timing: Timing, rival: Timing, margin: float) -> bool:
+        # `get` leaves the dictionary unchanged, so that another thread may call this too.
+        against = self._votes.get((rival, timing), 0.0)
+        return self._votes.get((timing, rival), 0.0) > _VOTE_RATIO * against + margin

@@ -1,0 +1,82 @@
+"""What is known of when a laser measures its beams, from its scans, the parameters and the data.
+
+A sweep is the pass over all beams of one scan. Its `duration` is the time (s) from the first listed
+beam to the last, so it is negative if the beams are listed in reverse, and 0 if they are all
+measured at once. The stamp's position in the sweep is 0 at its start and 1 at its end.
+"""
+
+from collections import deque
+
+from percept_ros.core.measurements import Scan
+from percept_ros.lines.deskewing.beam_timing import (
+    BeamTimingVote,
+    Timing,
+    candidate_timings,
+    stated_duration,
+)
+from percept_ros.lines.deskewing.stamp_position import NAMED_POSITIONS, StampPositionEstimator
+from percept_ros.lines.parameters import LineParameters
+
+# The orders of the beams that each value of the parameter `deskew` allows.
+_DIRECTIONS = {"auto": (1, -1), "forward": (1,), "backward": (-1,), "none": ()}
+
+# The values below were chosen, not fitted to data.
+# Scans whose stamps differ by more than this (s) are not successive.
+_MAX_INTERVAL = 1.0
+# The scan period is the mean of this many intervals between stamps. An interval counts as one
+# period unless it is this many times as long, since many drivers stamp a scan when it arrives.
+_PERIOD_INTERVALS = 16
+_MAX_JITTER = 1.5
+
+
+class SweepTiming:
+    """The duration of a laser's sweeps and the position of their stamps. The caller adds votes."""
+
+    def __init__(self) -> None:
+        self.vote = BeamTimingVote()
+        """Decides between the candidates for the duration."""
+        self.stamp_estimator = StampPositionEstimator()
+        """Finds the stamp's position."""
+        self.period = 0.0
+        """The time (s) from one scan to the next, or 0 until it is known."""
+        self.always_moving: bool | None = None
+        """Whether the sensor has never rested, or None until odometry says. The caller sets it."""
+        self._intervals: deque[float] = deque(maxlen=_PERIOD_INTERVALS)
+
+    def add_interval(self, earlier: Scan, scan: Scan) -> float:
+        """Updates `period`, and returns the time (s) between two successive scans' sweeps.
+
+        The result is 0 if the scans are too far apart in time, or are from different sensors.
+        """
+        interval = scan.stamp - earlier.stamp
+        if not abs(interval) < _MAX_INTERVAL or earlier.frame_id != scan.frame_id:
+            return 0.0
+        self._intervals.append(interval)
+        self.period = max(sum(self._intervals) / len(self._intervals), 0.0)
+        if interval < _MAX_JITTER * self.period:
+            interval = self.period
+        return max(interval, abs(stated_duration(scan)))
+
+    def candidates(self, scan: Scan, p: LineParameters) -> list[Timing]:
+        """The timings that the scan and the parameter `deskew` allow, with the stated one first."""
+        return candidate_timings(scan, self.period, _DIRECTIONS[p.deskew])
+
+    def duration(self, scan: Scan, p: LineParameters) -> float:
+        """The duration (s) of this scan's sweep, by the best timing so far."""
+        return self.vote.winner(self.candidates(scan, p)).duration(scan, self.period)
+
+    def is_finding_stamp_position(self, p: LineParameters) -> bool:
+        """Whether the stamp's position is neither stated nor settled."""
+        return p.stamp_position not in NAMED_POSITIONS and not self.stamp_estimator.finished
+
+    def stamp_position(self, duration: float, p: LineParameters) -> float:
+        """The position of the stamp in a sweep of this duration, as stated, found or assumed."""
+        if p.stamp_position in NAMED_POSITIONS:
+            return NAMED_POSITIONS[p.stamp_position]
+        # The message defines the stamp as the time of the first listed beam, which is the sweep's
+        # end if the beams are reversed. But the RPLidar, the usual such laser, stamps the start.
+        # So the definition holds only if the user states the order, or while odometry shows nothing
+        # but steady motion, which cannot contradict it.
+        steady = self.always_moving and not self.stamp_estimator.has_evidence
+        by_definition = duration < 0 and (p.deskew != "auto" or steady)
+        return self.stamp_estimator.position(default=1.0 if by_definition else 0.0)
