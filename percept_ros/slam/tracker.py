@@ -58,11 +58,8 @@ _LOCAL_MAP_CELL_SIZE = 0.08
 _NEW_SCENE_INLIER_RATIO = 0.5
 _MIN_EARLY_KEYFRAME_OFFSET = 0.1, 0.1
 
-# For `lines` registration: the standard deviation (m) of a real wall's distance from its line, and
-# the rotation (rad) that this gives a wall 3 m long. Both are added to the segments' noise.
-_WALL_ROUGHNESS = 0.01
-_WALL_ROTATION_STD = _WALL_ROUGHNESS / 3
-# A segment merges with a longer one if it is this near (m) to that one's line: 3 * _WALL_ROUGHNESS.
+# For `lines` registration, a segment merges with a longer one if it is this near (m) to that one's
+# line. It is the default of the parameter `flatness`.
 _WALL_MERGE_DISTANCE = 0.03
 
 # An inlier ratio below this fraction of its moving average suggests a wrong prediction, and starts
@@ -199,7 +196,9 @@ class Tracker:
         var_x, _, var_yaw = step.covariance.diagonal()
         initial_error = prediction_error(var_x, var_yaw)
         result = self._register_by_lines_or_ndt(scan, guess, prior)
-        result = result or register_icp(self.local_map, scan.surfels, guess, prior, initial_error)
+        if result is None:
+            result = register_icp(self.local_map, scan.surfels, guess, prior, initial_error)
+            result = result.with_endpoint_error(scan.endpoint_std)
         if min(len(scan.surfels), len(self.local_map.surfels)) < MIN_SURFELS:
             return result
         if result.fit < _RECOVERY_FRACTION * self._average_inlier_ratio:
@@ -219,15 +218,14 @@ class Tracker:
         if method == "lines":
             if method not in cache:
                 cache[method] = self._merged_walls()
-            result = register_lines(
-                cache[method], scan.segments, guess, prior, wall_roughness=_WALL_ROUGHNESS
-            )
+            result = register_lines(cache[method], scan.segments, guess, prior)
             if result.fit < MIN_LINE_INLIER_RATIO or result.weakest_std > MAX_LINE_POSITION_STD:
                 return None
         elif method == "ndt":
             if method not in cache:
                 cache[method] = NdtReference(self.local_map.surfels)
             result = cache[method].register(scan.surfels[:, :2], guess, prior)
+            result = result.with_endpoint_error(scan.endpoint_std)
         else:
             return None
         # Each method defines its `fit` differently, and the tracker's thresholds assume ICP's.
@@ -238,7 +236,6 @@ class Tracker:
         walls = np.concatenate(
             [segments.transform(local.pose, local.scan.segments) for local in self._keyframes]
         )
-        walls = segments.add_uncertainty(walls, _WALL_ROUGHNESS, _WALL_ROTATION_STD)
         return fuse(walls, _WALL_MERGE_DISTANCE)
 
     def _recover(
@@ -258,4 +255,5 @@ class Tracker:
         if match is None:
             return result
         recovered = register_icp(self.local_map, scan.surfels, guess=match.pose)
+        recovered = recovered.with_endpoint_error(scan.endpoint_std)
         return recovered if recovered.fit > result.fit + _MIN_RECOVERY_GAIN else result

@@ -7,7 +7,7 @@ map. Units are metres and radians.
 
 A match pairs an observed segment with a wall: `matches.seen` and `matches.wall` are their indices.
 Its innovation is the observed minus the predicted (alpha, r), and `by_pose` and `by_wall` are the
-prediction's Jacobians. *Roughness* is the standard deviation of a wall's distance from its line.
+prediction's Jacobians. *Roughness* is an error across a wall, at each end of a segment.
 """
 
 import numpy as np
@@ -25,27 +25,8 @@ from percept_ros.slam.filters.association import (
 )
 from percept_ros.slam.motion import Step
 
-# The median of chi-squared with 2 degrees of freedom, 2 ln(2). If the matches' median squared
-# Mahalanobis distance is below it, the assumed noise is too large and the wall roughness shrinks.
-_CHI2_MEDIAN = 1.39
-
-# The other values are empirical. `benchmarks/slam.py filters` measures the filter's consistency
-# with them on simulated drives.
-
-# If that median is above this (the distribution's 86% quantile), the assumed noise is clearly too
-# small and the roughness grows.
-_HIGH_MEDIAN = 4
-# Fewest matches for which the median is not decided by one outlier.
-_MIN_MATCHES_TO_ADAPT = 3
-# Factors on the roughness in one update. It grows faster than it shrinks, because a filter that is
-# overconfident rejects correct matches.
-_ROUGHNESS_GROWTH = 1.3
-_ROUGHNESS_DECAY = 0.93
-# Limits (m) of a growing roughness. The lower one lets it start from zero, and the upper one keeps
-# a wrong pose from being explained as rough walls.
-_MIN_GROWN_ROUGHNESS = 0.001
-_MAX_GROWN_ROUGHNESS = 0.04
-# Extra roughness (m) that strongly down-weights a match which disagrees with the others.
+# Extra roughness (m) that strongly down-weights a match which disagrees with the others. It is
+# empirical: `benchmarks/slam.py methods` measures the filter with it on a real log.
 _OUTLIER_ROUGHNESS = 0.03
 
 
@@ -53,7 +34,7 @@ class LineFilter:
     """An EKF over the robot's pose and, in SLAM, the lines of the walls.
 
     `pose` is the initial state vector and `covariance` its covariance; see `mean` for the layout.
-    `bend` is the initial and smallest value of `wall_roughness`, in metres.
+    `bend` is the value of `wall_roughness`, in metres.
     """
 
     def __init__(self, pose: np.ndarray, covariance: np.ndarray, bend: float = 0.0) -> None:
@@ -62,12 +43,10 @@ class LineFilter:
         self.covariance = np.array(covariance, float)
         """The (3 + 2n, 3 + 2n) covariance of `mean`."""
         self.wall_roughness = bend
-        """The standard deviation (m) of a real wall's distance from its straight line.
+        """The error (m) of a given map's walls, which is added to the measurement noise.
 
-        A fitted line's covariance covers only sensor noise, so this is added to the measurement
-        noise. It is estimated from the innovations.
+        The laser's own errors, its bias included, are in the covariances of the observed segments.
         """
-        self._min_roughness = bend
 
     @property
     def pose(self) -> np.ndarray:
@@ -123,7 +102,7 @@ class LineFilter:
     ) -> np.ndarray:
         """The (2k, 2k) inverse covariance of the (k, 2) innovations, with outliers down-weighted.
 
-        `matched` holds the k observed segments. As a side effect, this adapts `wall_roughness`.
+        `matched` holds the k observed segments.
         """
         noise = measurement_noise(matched, self.wall_roughness)
         information = np.linalg.inv(add_diagonal_blocks(prediction_covariance, noise))
@@ -132,21 +111,11 @@ class LineFilter:
         # `weighted_innovation`, whose covariance is the match's diagonal block of `information`.
         weighted_innovation = (information @ innovation.ravel()).reshape(-1, 2)
         distances = squared_mahalanobis(weighted_innovation, diagonal_blocks(information))
-        if len(distances) >= _MIN_MATCHES_TO_ADAPT:
-            self._adapt_roughness(np.median(distances))
         if (outliers := distances > CHI2_GATE).any():
             roughness = self.wall_roughness + _OUTLIER_ROUGHNESS
             noise[outliers] = measurement_noise(matched[outliers], roughness)
             information = np.linalg.inv(add_diagonal_blocks(prediction_covariance, noise))
         return information
-
-    def _adapt_roughness(self, median_distance: float) -> None:
-        """Adjusts `wall_roughness`, given the matches' median squared Mahalanobis distance."""
-        if median_distance > _HIGH_MEDIAN:
-            grown = max(_ROUGHNESS_GROWTH * self.wall_roughness, _MIN_GROWN_ROUGHNESS)
-            self.wall_roughness = min(grown, max(_MAX_GROWN_ROUGHNESS, self._min_roughness))
-        elif median_distance < _CHI2_MEDIAN:
-            self.wall_roughness = max(_ROUGHNESS_DECAY * self.wall_roughness, self._min_roughness)
 
     def _measurement_jacobian(self, matches: SegmentMatches) -> tuple[np.ndarray, np.ndarray]:
         """Returns the c state indices on which k matches depend, and the (2k, c) Jacobian."""

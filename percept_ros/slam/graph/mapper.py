@@ -331,6 +331,7 @@ class Mapper:
             return
         if not is_within(between(guess, result.pose), *_EDGE_MAX_CORRECTION):
             return
+        result = result.with_endpoint_error(self.scans[new].endpoint_std)
         self.graph.add_edge(old, new, result.pose, result.information, kind)
         covariance = self._propagate_covariance(old, result.pose, result.covariance)
         if np.trace(covariance) < np.trace(self.covariances.values[new]):
@@ -354,8 +355,9 @@ class Mapper:
         # How far the last loop would move its `new` node, as (x, y, yaw).
         correction = self._loop_finder.correction(loops[-1])
         for old, new, registration, edge_kind in loops:
-            information = registration.information / _LOOP_INFORMATION_DIVISOR
-            graph.add_edge(old, new, registration.pose, information, edge_kind)
+            result = registration.with_endpoint_error(self.scans[new].endpoint_std)
+            information = result.information / _LOOP_INFORMATION_DIVISOR
+            graph.add_edge(old, new, result.pose, information, edge_kind)
         if not is_within(correction, *_REOPTIMIZE_THRESHOLD):
             graph.optimise(_LOOP_ITERATIONS, trusted=len(loops), tolerance=_ONLINE_TOLERANCE)
         # The robot was in mapped territory before the loop was confirmed. The loop has reduced the

@@ -6,7 +6,7 @@ information matrix is the inverse of its (3, 3) covariance.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ _DEFAULT_INITIAL_ERROR = 0.2
 _MIN_INITIAL_ERROR = 0.1
 _TYPICAL_RANGE = 4
 _MAX_INITIAL_ERROR = 0.6
+# The laser's end-point error (m) that registration by points already allows for. ICP takes each of
+# the 40 points of a wall 2 m long to be off by 4 cm. That fixes the wall's offset as well as its
+# two ends do if each is off by 9 mm, which is this error at a range of 4 m.
+_COVERED_ENDPOINT_STD = 0.0045
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,14 @@ class Registration:
     def weakest_std(self) -> float:
         """The standard deviation (m) of the position in its least certain direction."""
         return float(np.sqrt(np.linalg.eigvalsh(self.covariance[:2, :2])[1]))
+
+    def with_endpoint_error(self, endpoint_std: float) -> "Registration":
+        """This result of matching points, with no more information than the laser's bias allows.
+
+        `endpoint_std` (m) is the error of a wall's ends that does not average out over its points.
+        """
+        excess = max(endpoint_std / _COVERED_ENDPOINT_STD, 1)
+        return replace(self, information=self.information / excess**2)
 
 
 def register_icp(
