@@ -8,13 +8,15 @@ from percept_ros.geometry.odometry_source import OdometrySource
 from percept_ros.geometry.slicing import LevelledScan
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines import LineExtractor, LineParameters, SweepCorrector
+from percept_ros.lines.laser_status import LaserStatus, laser_status
 from percept_ros.maps.lines import segments
 
 
 class MountedExtractor:
     """Deskews scans with the odometry and mounting in `source`, and extracts their lines.
 
-    The `laser_*` parameters override the mounting from tf if any of them is set.
+    The `laser_*` parameters override the mounting from tf if any of them is set. With `topic_only`
+    set in `source`, a planar scan needs no tf: deskewing finds the laser's heading by itself.
     """
 
     def __init__(self, parameters: LineParameters, source: OdometrySource) -> None:
@@ -32,6 +34,11 @@ class MountedExtractor:
         mounting = Mounting(p.laser_x, p.laser_y, p.laser_yaw, p.laser_upside_down)
         return mounting if any(mounting) else None
 
+    def uses_tf(self, scan: Scan) -> bool:
+        """Whether the mounting for this scan comes from tf."""
+        needs_tf = isinstance(scan, LevelledScan) or not self._source.topic_only
+        return needs_tf and not self.stated_mounting
+
     def odometry_needed_until(self, scan: Scan) -> float | None:
         """The stamp up to which deskewing needs odometry, or None if the scan is not deskewed."""
         self._configure(self._applied[1])
@@ -40,8 +47,13 @@ class MountedExtractor:
 
     def extract(self, scan: Scan, index: int) -> np.ndarray:
         """Returns the lines of scan number `index` as `LINE_DTYPE` rows, in the scan's frame."""
-        self._configure(self.stated_mounting or mounting_of(scan, self._source) or Mounting())
+        from_tf = mounting_of(scan, self._source) if self.uses_tf(scan) else None
+        self._configure(self.stated_mounting or from_tf or Mounting())
         return self._corrector.extract(scan, index)
+
+    def laser_status(self) -> LaserStatus:
+        """What has been found out about the laser's errors and timing."""
+        return laser_status(self._corrector)
 
     def in_result_frame(self, scan: Scan, lines: np.ndarray) -> tuple[np.ndarray, str]:
         """Returns the lines that `extract` has just given in a frame of tf, and that frame's name.

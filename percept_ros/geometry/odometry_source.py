@@ -34,6 +34,8 @@ class OdometrySource:
         self._map_frame = map_frame.lstrip("/")
         self._odom_frame = odom_frame.lstrip("/")
         self._base_frame = base_frame.lstrip("/")
+        self.topic_only = False
+        """Whether poses come only from the topic. tf still gives the mounting."""
         self._tf = TransformBuffer()
         # The messages of the odometry topic.
         self._readings = OdometryBuffer(HISTORY_LENGTH, MAX_INTERPOLATION_GAP)
@@ -90,10 +92,11 @@ class OdometrySource:
         """
         with self._lock:
             base = self.base_frame
-            if (matrix := self._tf.lookup(self._odom_frame, base, stamp, strict)) is not None:
-                return planar_pose(matrix)
-            if strict and self._tf.lookup(self._odom_frame, base, stamp) is not None:
-                return None  # tf is only behind. Without `strict` it would still answer.
+            if not self.topic_only:
+                if (matrix := self._tf.lookup(self._odom_frame, base, stamp, strict)) is not None:
+                    return planar_pose(matrix)
+                if strict and self._tf.lookup(self._odom_frame, base, stamp) is not None:
+                    return None  # tf is only behind. Without `strict` it would still answer.
             # As in tf, a stamp of 0 asks for the latest pose, unless the readings include time 0.
             if stamp == 0 and not self._readings.covers(0, 0):
                 stamp = self._readings.latest

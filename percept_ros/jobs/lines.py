@@ -1,8 +1,7 @@
 """The job `percept lines`: extracts lines with covariances from a recording's laser scans.
 
-If the recording has odometry, it is used to deskew each scan: to correct it for the robot's motion
-during the laser's sweep. This is the offline counterpart of the node `line_extractor`.
-`jobs.base.Job` explains the interface.
+Each scan is deskewed: corrected for the robot's motion during the laser's sweep. This is the
+offline counterpart of the node `line_extractor`. `jobs.base.Job` explains the interface.
 """
 
 from collections.abc import Iterator
@@ -39,6 +38,7 @@ class LinesJob(Job):
     ) -> None:
         self._heights = parameters.heights
         self._odometry_source = parameters.make_odometry_source()
+        self._odometry_source.topic_only = len(recording.odometry_topics()) == 1
         self._extractor = MountedExtractor(parameters, self._odometry_source)
         # The report draws each line's confidence band `band_scale` times as wide as it is.
         self._report = LinesSection(parameters.band_scale)
@@ -52,6 +52,8 @@ class LinesJob(Job):
         )
         if source.odom_frame is None:
             recording.warn_of_several_odometry_topics()
+        for problem in self._extractor.laser_status().problems:
+            recording.warn(problem)
 
     def process(self, index: int, measurement: Scan) -> np.ndarray:
         """Returns the lines of scan number `index` as `LINE_DTYPE` rows.
@@ -70,4 +72,5 @@ class LinesJob(Job):
     def section(self) -> Section:
         """Returns the report's section, which shows the scans with their lines."""
         section = self._report.section()
-        return replace(section, summary=section.summary + self._frame_note)
+        facts = self._extractor.laser_status().facts
+        return replace(section, summary=section.summary + self._frame_note, facts=facts)

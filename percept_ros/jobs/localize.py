@@ -6,6 +6,7 @@ base class `LocatingJob` pairs each scan with its odometry.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from percept_ros.geometry.poses import transform_points
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.io.csv_tables import write_table
 from percept_ros.jobs.shared.locating import LocatingJob
+from percept_ros.lines import SweepCorrector
 from percept_ros.maps.files import open_map
 from percept_ros.maps.lines import segments
 from percept_ros.node_parameters.line_localizer import LineLocalizerParameters
@@ -63,6 +65,11 @@ class LocalizeJob(LocatingJob):
         self._localizer = LineLocalizer(line_map, parameters, self.odometry_source)
         # For a sample of the scans, their (n, 2) points in the map frame.
         self._scan_points: EvenSample[np.ndarray] = EvenSample(_MAX_REPORT_SCANS)
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """What deskews the scans and extracts their lines."""
+        return self._localizer.sweep_corrector
 
     def restart(self) -> None:
         """Resets the localiser, because the recording's time has jumped back."""
@@ -124,4 +131,5 @@ class LocalizeJob(LocatingJob):
             median_cm = 100 * np.median(distances)
             summary += f"; half of their points are within {median_cm:.1f} cm of the map's walls"
         path = np.array([estimate.pose for estimate in self.estimates])
-        return map_section("Localisation", summary, grid, line_map, path, points=scan_points)
+        section = map_section("Localisation", summary, grid, line_map, path, points=scan_points)
+        return replace(section, facts=self.laser_status().facts)

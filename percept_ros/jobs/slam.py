@@ -8,6 +8,7 @@ interface, and the base class `LocatingJob` pairs each scan with its odometry.
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.jobs.shared.locating import LocatingJob
+from percept_ros.lines import SweepCorrector
 from percept_ros.node_parameters.line_slam import LineSlamParameters
 from percept_ros.recordings import Recording, Topic
 from percept_ros.report.page import Section
@@ -47,6 +49,11 @@ class SlamJob(LocatingJob):
         # the base class's list of what `locate` returned.
         self._runs: list[tuple[LineSlam, int]] = []
         self.restart()
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """What deskews the scans and extracts their lines."""
+        return self._runs[-1][0].sweep_corrector
 
     def restart(self) -> None:
         """Starts a new run with a new SLAM instance. The earlier runs are kept for `write`."""
@@ -98,4 +105,5 @@ class SlamJob(LocatingJob):
 
     def section(self) -> Section:
         """Returns the report's section: the last run's map, path and loop closures."""
-        return slam_section(self._snapshot, self._maps, self.poses)
+        section = slam_section(self._snapshot, self._maps, self.poses)
+        return replace(section, facts=self.laser_status().facts)

@@ -17,6 +17,7 @@ from percept_ros.node_parameters.line_extractor import LineExtractorParameters
 from percept_ros.ros.inputs.laser import (
     SCAN_TYPES,
     ScanMessage,
+    diagnostic_values,
     measurement_from,
     publisher_count,
     result_header,
@@ -65,9 +66,11 @@ class LineExtractorNode(PerceptNode[LineExtractorParameters]):
         if isinstance(measurement, Cloud):
             self._wait_for_mounting(measurement.frame_id, p.odometry_timeout)
         scan = scan_from(self, measurement, self._odometry_source)
+        source = self._odometry_source
+        source.topic_only = source.topic_only or publisher_count(self, "odom") > 0
         stamp = self._extractor.odometry_needed_until(scan)
-        has_odometry = stamp is not None and self._wait_for_odometry(stamp, p.odometry_timeout)
-        if has_odometry and not self._extractor.stated_mounting:
+        has_odometry = stamp is not None and self._wait_for_odometry(stamp, scan.stamp)
+        if has_odometry and self._extractor.uses_tf(scan):
             self._wait_for_mounting(scan.frame_id, p.odometry_timeout)
         lines, frame = self._extractor.in_result_frame(scan, self._extractor.extract(scan, index))
         header = result_header(message, scan, frame)
@@ -76,18 +79,25 @@ class LineExtractorNode(PerceptNode[LineExtractorParameters]):
             # `band_scale` widens each line's drawn confidence band, otherwise too thin to see.
             self._marker_publisher.publish(line_markers(header, lines, p.band_scale))
 
-    def _wait_for_odometry(self, stamp: float, timeout: float) -> bool:
-        """Waits up to `timeout` seconds for odometry up to `stamp`, and returns whether it came."""
+    def diagnose(self) -> dict[str, object]:
+        """Reports what is known of the laser's errors and timing. Executor thread."""
+        return diagnostic_values(self, self._extractor.laser_status())
+
+    def _wait_for_odometry(self, stamp: float, scan_stamp: float) -> bool:
+        """Waits for odometry up to `stamp`, and returns whether it came in time."""
+        timeout = self.parameters.odometry_timeout
 
         def on_timeout() -> None:
             self.get_logger().warning(
-                f"odometry is more than {timeout:g} s behind the scans, so they are not deskewed",
+                f"odometry is more than {timeout:g} s behind the scans, so it is not used",
                 throttle_duration_sec=_LATE_ODOMETRY_WARNING_PERIOD,
             )
 
         source = self._odometry_source
         arrives = partial(source.wait_until, lambda: source.covers(stamp, stamp))
-        return self._odometry_waiter.wait(arrives, timeout, on_timeout)
+        # If the scan was stamped on arrival, that odometry is yet to be measured.
+        lead = max(stamp - scan_stamp, 0) if timeout else 0
+        return self._odometry_waiter.wait(arrives, timeout + lead, on_timeout)
 
     def _wait_for_mounting(self, frame_id: str, timeout: float) -> None:
         """Waits up to `timeout` seconds until tf has the sensor's pose on the base."""

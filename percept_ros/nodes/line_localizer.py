@@ -16,6 +16,7 @@ from percept_ros.conversions.measurements import planar_pose_of
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.transforms import Mounting
+from percept_ros.lines import SweepCorrector
 from percept_ros.maps.files import open_map
 from percept_ros.node_parameters.line_localizer import LineLocalizerParameters
 from percept_ros.ros.markers.maps import map_markers
@@ -59,6 +60,11 @@ class LineLocalizerNode(LocatingNode[LineLocalizerParameters]):
         """
         self._localizer.parameters = self.parameters
         return self._localizer.process(scan, odometry, mounting)
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """What deskews the scans and extracts their lines."""
+        return self._localizer.sweep_corrector
 
     def restart(self) -> None:
         """Forgets the pose after time has jumped back, as when a bag loops. Worker thread."""

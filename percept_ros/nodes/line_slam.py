@@ -24,6 +24,7 @@ from percept_ros.core.measurements import Scan
 from percept_ros.geometry.poses import planar_to_3d
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.io.files import staging_folder
+from percept_ros.lines import SweepCorrector
 from percept_ros.node_parameters.line_slam import LineSlamParameters
 from percept_ros.ros.markers.maps import grid_message, map_markers
 from percept_ros.ros.messages import time_message
@@ -93,6 +94,11 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
         self._slam.parameters = self.parameters
         self._latest_scan_stamp = scan.stamp
         return self._slam.process(scan, odometry, mounting)
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """What deskews the scans and extracts their lines."""
+        return self._slam.sweep_corrector
 
     def restart(self) -> None:
         """Starts a new map after time has jumped back, as when a bag loops. Worker thread.

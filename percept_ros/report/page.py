@@ -8,7 +8,7 @@ so a topic or frame name from a recording cannot inject HTML.
 import base64
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -31,6 +31,8 @@ class Section:
     """One line of text under the heading. The command that writes the report also prints it."""
     data: dict[str, Any]
     """The script's input, whose keys the script documents. It must be valid as JSON: no NaN."""
+    facts: dict[str, str] = field(default_factory=dict)
+    """Further findings by name, which are listed under the summary."""
 
 
 def to_base64(values: np.ndarray) -> str:

@@ -23,6 +23,7 @@ from percept_ros.core.measurements import Scan
 from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.poses import between, compose, compose_all, compose_jacobians
 from percept_ros.geometry.transforms import Mounting
+from percept_ros.lines import SweepCorrector
 from percept_ros.maps.processed_scan import ProcessedScan
 from percept_ros.slam.estimate import (
     SEARCHING,
@@ -59,8 +60,8 @@ class _Anchor(NamedTuple):
 class LineSlam:
     """Builds a map from laser scans, and estimates the robot's pose in it at every scan.
 
-    `values` are keyword overrides of `parameters`. With a `history` of odometry poses, each scan is
-    deskewed: corrected for the robot's motion during the sweep.
+    `values` are keyword overrides of `parameters`. Each scan is deskewed: corrected for the robot's
+    motion during the sweep. A `history` of odometry poses helps with that.
 
     With an `executor`, which must have exactly one thread, the mapper runs there and never delays a
     pose. The front end does not read the graph, so the map is the same as without an executor,
@@ -160,6 +161,11 @@ class LineSlam:
         return self._call_and_wait(
             lambda: (trajectory.stamps.copy(), trajectory.poses(graph.poses))
         )
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """Deskews the scans and extracts their lines, and learns about the laser meanwhile."""
+        return self._preprocessor.sweep_corrector
 
     @property
     def stored_keyframe_count(self) -> int:

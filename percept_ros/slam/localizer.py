@@ -19,6 +19,7 @@ from percept_ros.core.measurements import Scan
 from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.poses import between, is_within
 from percept_ros.geometry.transforms import Mounting
+from percept_ros.lines import SweepCorrector
 from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.maps.processed_scan import ProcessedScan
@@ -85,8 +86,9 @@ _SAME_POSE_TOLERANCE = 0.5, 0.1
 class LineLocalizer:
     """Tracks the robot in `line_map`, and searches the map when the scans stop fitting it.
 
-    `values` are keyword overrides of `parameters`. With a `history` of odometry poses, each scan is
-    deskewed: corrected for the robot's motion during the sweep. Raises InputError for an empty map.
+    `values` are keyword overrides of `parameters`. Each scan is deskewed: corrected for the robot's
+    motion during the sweep. A `history` of odometry poses helps with that. Raises InputError for an
+    empty map.
     """
 
     def __init__(
@@ -109,9 +111,14 @@ class LineLocalizer:
         self._map_std = line_map.position_std  # The typical error (m) of a wall along its normal.
         self.reset()
 
+    @property
+    def sweep_corrector(self) -> SweepCorrector:
+        """Deskews the scans and extracts their lines, and learns about the laser meanwhile."""
+        return self._preprocessor.sweep_corrector
+
     def reset(self) -> None:
         """Restarts from the parameter `initial_pose`, or from an unknown pose if it is empty."""
-        # `bend` is the smallest standard deviation (m) of a real wall's distance from its line.
+        # `bend` is the error of the map's walls. That of the scans is in their segments.
         self._filter = LineFilter(pose=np.zeros(3), covariance=np.eye(3), bend=self._map_std)
         self._motion = MotionModel()
         self._state = SEARCHING
@@ -192,7 +199,7 @@ class LineLocalizer:
         map_kd_tree = self._global_localizer.tree
         result = register_icp(map_kd_tree, scan.surfels, ekf.pose, prior_information, initial_error)
         if result.fit > _MIN_INLIER_RATIO:
-            scan_information = result.information
+            scan_information = result.with_endpoint_error(scan.endpoint_std).information
             ekf.set_pose(result.pose, np.linalg.inv(prior_information + scan_information))
 
     def _monitor(

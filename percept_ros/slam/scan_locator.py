@@ -12,6 +12,8 @@ import numpy as np
 
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.transforms import Mounting
+from percept_ros.lines.laser_status import LaserStatus, laser_status
+from percept_ros.lines.sweep import SweepCorrector, middle_of_sweep
 from percept_ros.slam.estimate import Estimate
 from percept_ros.slam.time_jumps import TimeJumpDetector
 
@@ -34,6 +36,23 @@ class ScanLocator:
     def restart(self) -> None:
         """Starts a new run, because time has jumped back, as it does when a bag loops."""
         raise NotImplementedError
+
+    @property
+    def sweep_corrector(self) -> SweepCorrector | None:
+        """What deskews the scans for `locate`. A subclass that has one overrides this."""
+        return None
+
+    def odometry_needed_until(self, scan: Scan) -> float:
+        """The stamp (s) up to which odometry is needed, to predict the pose and to deskew."""
+        if (corrector := self.sweep_corrector) is None:
+            return middle_of_sweep(scan)
+        span = corrector.required_odometry_span(scan)
+        return max(span[1], scan.stamp) if span else scan.stamp
+
+    def laser_status(self) -> LaserStatus:
+        """What has been found out about the laser's errors and timing."""
+        corrector = self.sweep_corrector
+        return laser_status(corrector) if corrector else LaserStatus({}, [])
 
     def locate_or_restart(
         self,

@@ -7,9 +7,9 @@ import pytest
 
 from percept_ros import Odometry, Scan
 from percept_ros.evaluation.filters import default_noise
-from percept_ros.evaluation.trajectories import pose_errors
-from percept_ros.geometry.poses import compose_all
+from percept_ros.evaluation.trajectories import largest_aligned_error, pose_errors
 from percept_ros.geometry.transforms import Transform
+from percept_ros.io.trajectory_files import read_planar_tum
 from percept_ros.lines import LINE_DTYPE
 from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.recordings import open_recording
@@ -28,19 +28,7 @@ from support.sweeps import base_pose, moving_scan, walls_at
 
 
 def trajectory(folder):
-    _, x, y, _, _, _, qz, qw = np.loadtxt(folder / "trajectory.tum").T
-    return np.column_stack([x, y, 2 * np.arctan2(qz, qw)])
-
-
-def worst_errors(poses, truth, align=True):
-    """The largest error in position (m) and yaw (degrees), after the best rigid alignment."""
-    if align:
-        found, true = poses[:, :2] @ [1, 1j], truth[:, :2] @ [1, 1j]
-        yaw = np.angle(np.vdot(found - found.mean(), true - true.mean()))
-        shift = true.mean() - np.exp(1j * yaw) * found.mean()
-        poses = compose_all(np.array([shift.real, shift.imag, yaw]), poses)
-    errors = pose_errors(poses, truth)
-    return np.hypot(*errors[:, :2].T).max(), np.degrees(np.abs(errors[:, 2]).max())
+    return read_planar_tum(folder / "trajectory.tum")[1]
 
 
 def write_drive(path, rig, tour, seed=0):
@@ -70,24 +58,28 @@ def test_a_drive_is_mapped_and_localised(percept, tmp_path, rig):
     tour, bag = Tour(seed=2, laps=0.4), tmp_path / "bag"
     truth = write_drive(bag, rig, tour)
     assert percept("slam", bag, "--out", tmp_path / "map")[::2] == (0, "")
-    position, yaw = worst_errors(trajectory(tmp_path / "map"), truth)
+    position, yaw = largest_aligned_error(trajectory(tmp_path / "map"), truth)
     assert position < 0.1
     assert yaw < 3
     LineMap.from_walls(tour.world.walls).save(tmp_path / "walls.yaml")
     start = "initial_pose:=" + " ".join(map(str, truth[0]))
     options = "--map", tmp_path / "walls.yaml", "-p", start
     assert percept("localize", bag, "--out", tmp_path / "path", *options)[0] == 0
-    position, yaw = worst_errors(trajectory(tmp_path / "path"), truth, align=False)
-    assert position < 0.1
-    assert yaw < 3
+    errors = pose_errors(trajectory(tmp_path / "path"), truth)
+    assert np.hypot(*errors[:, :2].T).max() < 0.1
+    assert np.degrees(np.abs(errors[:, 2]).max()) < 3
 
 
-@pytest.mark.parametrize("name", ["cloud.db3", "echoes.db3", "ros1_tf.bag"])
+@pytest.mark.parametrize(
+    "name", ["cloud.db3", "echoes.db3", "ros1_tf.bag", "reversed_sweep.db3", "handheld.db3"]
+)
 def test_the_recorded_situations_are_mapped(percept, data, tmp_path, name):
     folder = data / "laser/situations"
-    assert percept("slam", folder / name, "--out", tmp_path)[::2] == (0, "")
+    # `handheld` has no tf, so only a parameter can say where its laser is on the base.
+    options = ["-p", "laser_x:=0.1"] if name == "handheld.db3" else []
+    assert percept("slam", folder / name, "--out", tmp_path, *options)[0] == 0
     truth = np.loadtxt((folder / name).with_suffix(".truth.txt"))[:, 1:]
-    position, yaw = worst_errors(trajectory(tmp_path), truth)
+    position, yaw = largest_aligned_error(trajectory(tmp_path), truth)
     assert position < 0.1
     assert yaw < 3
 
@@ -129,14 +121,17 @@ def test_the_lines_of_a_tilted_sensor_are_in_the_base_frame(percept, tmp_path):
 def test_scans_are_deskewed_with_tf_and_despite_a_wrong_stamp(
     percept, tmp_path, topic, stray, error
 ):
-    mount, stamps = (0.4, 0.1, 2.5), 1000 + np.arange(0.2, 2.1, 0.3)
+    # The scans are too far apart to show the motion themselves.
+    mount, stamps = (0.4, 0.1, 2.5), 1000 + np.array([0.75, 1.85, 2.95])
     entries = [(1000, "/tf_static", Transform.planar("base_link", "laser", mount))]
     entries += [(stamp, "/scan", moving_scan(stamp, mount)) for stamp in stamps]
-    for k, time in enumerate(1000 + np.arange(0, 3, 0.02)):
+    for k, time in enumerate(1000 + np.arange(0, 4, 0.02)):
         pose = base_pose(time)
         item = Odometry(*pose) if topic == "/odom" else Transform.planar("odom", "base_link", pose)
         entries.append((time, topic, replace(item, stamp=time + error * (k == stray))))
-    assert percept("lines", write_timed_bag(tmp_path / "bag", entries), "--out", tmp_path)[0] == 0
+    options = ["-plaser_x:=0.4", "-plaser_y:=0.1", "-plaser_yaw:=2.5"] if topic == "/odom" else []
+    bag = write_timed_bag(tmp_path / "bag", entries)
+    assert percept("lines", bag, "--out", tmp_path, *options)[0] == 0
     lines = read_csv(tmp_path / "lines.csv", LINE_DTYPE)
     for index, stamp in enumerate(stamps):
         assert are_walls(lines[lines["scan"] == index], walls_at(stamp, mount))

@@ -7,6 +7,8 @@ import pytest
 
 from percept_ros import Frame
 from percept_ros.geometry.transforms import Transform
+from percept_ros.simulation.laser import Laser
+from percept_ros.simulation.tour import Tour
 from support import need
 from support.files import write_images
 from support.rooms import room_scan
@@ -26,6 +28,19 @@ from percept_ros.ros.tables import read_table
 from percept_ros.ros.tf import TFMessage, tf_message
 from support.peer import OWN_TF, Peer, wait_for
 from support.starting import CALIBRATION, INPUTS, in_this_process, valid_message
+
+
+@pytest.mark.parametrize("name", ["line_extractor", "line_slam"])
+def test_the_end_point_error_is_reported_and_a_stated_one_is_checked(peer, name):
+    process = peer.start(name, "-p", "endpoint_std:=0.001", "-p", "queue_size:=100", *OWN_TF)
+    tour, laser, rng = Tour(0), Laser(360, endpoint_std=0.008), np.random.default_rng(0)
+    scans = peer.publisher("scan", LaserScan)
+    for k, pose in enumerate(tour.poses[:40]):
+        peer.deliver(scans, message_from(laser.scan(tour.world, pose, rng, 10 + k / 10)))
+    status = peer.status(name, lambda values: "endpoint_std is 0.001" in values["message"])
+    assert status["end-point error"].startswith("1.0 mm, stated (")
+    assert status["sweep"].startswith("all beams at once")
+    wait_for(lambda: "the covariances are too small" in process.output)
 
 
 @pytest.mark.parametrize("name", NODES)

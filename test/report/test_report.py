@@ -19,6 +19,7 @@ def test_scans_can_be_stepped_through_and_names_are_escaped(browser, percept, tm
     (caption,), (canvas,) = find(browser, ".caption"), find(browser, "canvas")
     assert caption.text.endswith(f"frame {MARKUP}: 4 lines")
     assert (browser.title, find(browser, "img")) == (f"bag: {MARKUP}", [])
+    assert find(browser, ".fact")[0].text.startswith("End-point error: not measured")
     distances = sorted(float(cell.text) for cell in find(browser, "td:nth-child(3)"))
     assert distances == pytest.approx([1.5, 2, 3, 4], abs=0.01)
     assert pixels_of(canvas, (242, 106, 0)) > 1000

@@ -55,7 +55,12 @@ class LocatingJob(Job, ScanLocator):
         p = self.parameters
         return self._row_index.register(
             synchronized_scans(
-                recording, topic, self.odometry_source, p.transform_timeout, p.heights
+                recording,
+                topic,
+                self.odometry_source,
+                p.transform_timeout,
+                p.heights,
+                self.odometry_needed_until,
             )
         )
 
@@ -73,7 +78,7 @@ class LocatingJob(Job, ScanLocator):
             self._scans_without_odometry += 1
 
     def write_trajectory(self, out: Path, poses: np.ndarray) -> None:
-        """Writes `trajectory.tum` to the folder `out`, and warns if much odometry was missing.
+        """Writes `trajectory.tum` to the folder `out`, and warns of problems with the inputs.
 
         `poses` is (n, 3), with one pose in the map frame for each of the `estimates`. The file has
         a row for every scan: a skipped scan gets the pose of the processed one nearest in time.
@@ -84,5 +89,7 @@ class LocatingJob(Job, ScanLocator):
                 f"a topic or in tf from {self.parameters.odom_frame} to "
                 f"{self.parameters.base_frame}: the laser alone was used"
             )
+        for problem in self.laser_status().problems:
+            self.recording.warn(problem)
         stamps, pose_indices = self._row_index.stamps_and_pose_indices()
         write_tum(out / "trajectory.tum", stamps, *planar_to_3d(poses[pose_indices]))

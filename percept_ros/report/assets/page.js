@@ -138,10 +138,14 @@ function showReport() {
   for (const text of content.warnings) {
     addElement(main, "p", { className: "warning", textContent: text });
   }
-  for (const { view, title, summary, data } of content.sections) {
+  for (const { view, title, summary, facts, data } of content.sections) {
     const section = addElement(main, "section", { id: view });
     addElement(section, "h2", { textContent: title });
     addElement(section, "p", { className: "summary", textContent: summary });
+    for (const [name, text] of Object.entries(facts)) {
+      const label = name[0].toUpperCase() + name.slice(1);
+      addElement(section, "p", { className: "fact", textContent: `${label}: ${text}` });
+    }
     views[view](section, data);
   }
 }

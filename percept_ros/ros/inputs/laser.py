@@ -1,5 +1,6 @@
 """The inputs that all laser nodes share: `scan` in any of its types, `odom`, and tf."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from percept_ros.conversions.measurements import (
 )
 from percept_ros.core.measurements import Cloud, Scan
 from percept_ros.geometry.odometry_source import OdometrySource
+from percept_ros.lines.laser_status import LaserStatus
 from percept_ros.ros.messages import time_message
 from percept_ros.ros.node.base import RESULT_QOS_DEPTH, PerceptNode
 from percept_ros.ros.tf import TFMessage
@@ -25,9 +27,9 @@ from percept_ros.ros.tf import TFMessage
 SCAN_TYPES = [("", LaserScan), ("", MultiEchoLaserScan), ("", PointCloud2)]
 """The (topic suffix, message type) pairs that `scan` accepts, in order of preference."""
 
-# Seconds between two warnings about clouds. A missing transform affects every cloud, and they are
-# still used, so an occasional reminder is enough.
-_CLOUD_WARNING_PERIOD = 60
+# Seconds between two warnings about the sensor. A fault of its set-up affects every scan, and they
+# are still used, so an occasional reminder is enough.
+_WARNING_PERIOD = 60
 
 ScanMessage: TypeAlias = LaserScan | MultiEchoLaserScan | PointCloud2
 
@@ -43,7 +45,7 @@ def measurement_from(message: ScanMessage) -> Scan | Cloud:
 
 def scan_from(node: PerceptNode, measurement: Scan | Cloud, source: OdometrySource) -> Scan:
     """Cuts a cloud to a scan by the node's `LaserInputParameters`. A scan is returned as it is."""
-    warn = partial(node.warn, period=_CLOUD_WARNING_PERIOD)
+    warn = partial(node.warn, period=_WARNING_PERIOD)
     return planar_scan(measurement, source, node.parameters.heights, warn)
 
 
@@ -72,6 +74,15 @@ def subscribe_odometry_and_tf(node: PerceptNode, source: OdometrySource) -> None
         node.subscribe_unqueued(
             "/tf_static", TFMessage, on_static_tf, RESULT_QOS_DEPTH, latched=True
         )
+
+
+def diagnostic_values(
+    node: PerceptNode, laser: LaserStatus, other_problems: Sequence[str] = ()
+) -> dict[str, object]:
+    """Returns the laser's values for `/diagnostics`, and logs its problems now and then."""
+    for problem in laser.problems:
+        node.warn(problem, period=_WARNING_PERIOD)
+    return {**laser.facts, "problem": "; ".join([*other_problems, *laser.problems])}
 
 
 def publisher_count(node: PerceptNode, topic: str) -> int:

@@ -23,11 +23,11 @@ from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Cloud, Scan
 from percept_ros.geometry.poses import compose, invert, planar_to_3d
 from percept_ros.geometry.transforms import Mounting, Transform
-from percept_ros.lines.sweep import middle_of_sweep
 from percept_ros.node_parameters.common import FrameParameters
 from percept_ros.ros.inputs.laser import (
     SCAN_TYPES,
     ScanMessage,
+    diagnostic_values,
     measurement_from,
     publisher_count,
     result_header,
@@ -54,9 +54,9 @@ _MAX_GAP_WITHOUT_ODOMETRY = 2.0
 # A longer gap is more likely a pause or a clock jump than scans dropped under load.
 _MAX_OVERLOAD_GAP = 120.0
 # Longest extra wait, in seconds, for the odometry that deskewing needs. Deskewing undoes the motion
-# of the robot during the laser's sweep. It needs odometry up to half a sweep past the scan's stamp,
-# which is 0.1 s for a laser as slow as 5 Hz.
-_DESKEW_TIMEOUT = 0.2
+# of the robot during the laser's sweep. It needs odometry up to a sweep past the scan's stamp,
+# which is 0.2 s for a laser as slow as 5 Hz.
+_DESKEW_TIMEOUT = 0.3
 
 # The rows and columns of x, y and yaw in ROS's 6x6 covariance of (x, y, z, roll, pitch, yaw).
 _PLANAR_BLOCK = np.ix_([0, 1, 5], [0, 1, 5])
@@ -133,7 +133,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             self._state_publisher.publish(String(data=estimate.state))
 
     def diagnose(self) -> dict[str, object]:
-        """Reports the tracking state, late inputs, and the fraction of the scan that fits the map.
+        """Reports the tracking state, the fit to the map, late inputs, and the laser's errors.
 
         A non-empty "problem" sets the level on `/diagnostics` to WARN. Executor thread.
         """
@@ -147,7 +147,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
         return {
             "state": estimate.state,
             "fit": f"{estimate.fit:.2f}",
-            "problem": "; ".join(problems),
+            **diagnostic_values(self, self.laser_status(), problems),
         }
 
     def _refuse_gap_without_odometry(self, scan: Scan, odometry: np.ndarray | None) -> None:
@@ -190,10 +190,9 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             f"{self._odometry_waiter.topic} covers their stamps; the laser alone is used",
         )
         if has_odometry and scan.stamp:  # As in tf, a stamp of 0 means "the latest".
-            # Deskewing needs odometry past the stamp, up to this time.
-            mid_sweep = middle_of_sweep(scan)
+            until = self.odometry_needed_until(scan)
             source.wait_until(
-                lambda: source.covers(start=mid_sweep, end=mid_sweep),
+                lambda: source.covers(start=until, end=until),
                 min(_DESKEW_TIMEOUT, p.transform_timeout),
             )
         if not self.has_mounting_parameters:
