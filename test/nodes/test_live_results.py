@@ -21,12 +21,11 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Point
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from percept_ros.geometry.transforms import Transforms
 from percept_ros.replay.player import Player
 from percept_ros.ros.messages import message_from
 from percept_ros.ros.tables import read_table
 from support.paced_recording import PacedRecording
-from support.peer import OWN_TF, TIMEOUT, wait_for
+from support.peer import TIMEOUT, wait_for
 
 LONG_QUEUE = "-p", "queue_size:=2000"
 
@@ -38,14 +37,10 @@ def rows_of(tables):
 def test_a_real_bag_gives_the_lines_of_the_job(peer, percept, data, tmp_path):
     bag = data / "laser/bags/rplidar_db3"
     assert percept("lines", bag, "--out", tmp_path)[0] == 0
-    need("tf2_msgs")
-    peer.start("line_extractor", *OWN_TF, *LONG_QUEUE, "-p", "odometry_timeout:=5")
+    peer.start("line_extractor", *LONG_QUEUE, "-p", "odometry_timeout:=5")
     tables = peer.collect("lines", PointCloud2)
     recording = PacedRecording(open_recording(bag), scan=tables)
-    tf_topics = [topic for topic in recording.topics if topic.kind is Transforms]
-    player = Player(
-        peer.node, recording, [recording.choose(Scan), recording.choose(Odometry), *tf_topics]
-    )
+    player = Player(peer.node, recording, [recording.choose(Scan), recording.choose(Odometry)])
     assert player.wait_for_subscribers(TIMEOUT, peer.stop)
     peer.sync("line_extractor")
     player.play(8, peer.stop)
@@ -127,11 +122,15 @@ def test_compressed_images_give_closures_pictures_and_markers(peer, tour_frames,
     markers = peer.collect("loop_markers", MarkerArray)  # A late subscriber gets all closures.
     send(67)
     closures = np.concatenate([read_table(table) for table in tables])
-    wait_for(lambda: markers and len(pictures) == len(closures))
+
+    def marked_places():
+        return [p.x for m in markers[-1].markers if m.ns == "loops_places" for p in m.points]
+
+    # The markers of frame 66 may reach the subscriber too, since they follow that frame's table.
+    wait_for(lambda: markers and 67 in marked_places() and len(pictures) == len(closures))
     assert closures[["query", "match"]].tolist()[-1] == (67, 7)
     assert unpack_image(pictures[-1]).shape == (262, 646, 3)
-    places = next(m for m in markers[-1].markers if m.ns == "loops_places")
-    assert [p.x for p in places.points] == np.ravel(closures[["query", "match"]].tolist()).tolist()
+    assert marked_places() == np.ravel(closures[["query", "match"]].tolist()).tolist()
 
 
 def test_a_restarted_node_loads_its_places_and_serves_save_and_reset(peer, tour_frames, tmp_path):
