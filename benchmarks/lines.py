@@ -1,9 +1,13 @@
 """Measures the accuracy and speed of line extraction, for the tables and picture in docs/lines.md.
 
-Recall, false lines, covariance consistency and run time are measured on simulated offices. If the
-real recordings are present (see docs/testing.md), the reported standard deviations are also
-compared with the scatter of the lines from stationary lasers.
-Usage: python benchmarks/lines.py [--offices COUNT] [--picture PATH]
+Usage: python benchmarks/lines.py [--only PART] [--offices COUNT] [--picture PATH]. The parts are:
+
+offices      recall, false lines and covariance consistency in simulated offices
+speed        the segmentation methods, and the time per scan
+covariances  whether they hold between viewpoints, in simulation and on real recordings
+sweeps       the pose error with and without deskewing
+
+Tables that need the real recordings (see docs/testing.md) are left out if those are missing.
 """
 
 import argparse
@@ -13,6 +17,13 @@ from pathlib import Path
 
 import numpy as np
 from measure import DATA, print_table, seconds_each
+from moving_laser import (
+    FIRST_SEED,
+    real_viewpoints,
+    recorded_sweeps,
+    simulated_endpoint_error,
+    simulated_sweeps,
+)
 from pictures import draw_methods
 
 from percept_ros import Scan
@@ -27,7 +38,6 @@ from percept_ros.simulation.floor_plans import HALL_OBSTACLE_COUNT, HALL_OBSTACL
 from percept_ros.simulation.laser import Laser
 
 METHODS = LineParameters.declarations()["method"].choices
-FIRST_SEED = 100_000  # The defaults were tuned on seeds below 1,000.
 LIMITS = {"max_std_alpha": 0.036, "max_std_r": 0.046}  # The example of docs/lines.md.
 
 
@@ -147,12 +157,7 @@ def stationary_scatter() -> Iterator[list[object]]:
             yield [f"`{name}` {topic}", f"{wall.length:.1f} m", f"{wall.seen:.0%}", *ratios]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--offices", type=int, default=1000)
-    parser.add_argument("--picture", type=Path, default=Path("out/line_methods.png"))
-    arguments = parser.parse_args()
-    count = arguments.offices
+def print_offices(count: int) -> None:
     header = ["found", "false", "in 95% ellipse", "found, at segment", "false, at segment"]
     print_table("The default method", ["noise", "beams", *header], accuracy(count))
     print_table(f"With {LIMITS}", ["noise", "beams", *header], accuracy(count, **LIMITS))
@@ -165,14 +170,52 @@ def main() -> None:
     print_table(
         "The limit at 30 mm", ["beams", "largest σ of r", "found", "false"], accuracy_bound(count)
     )
+
+
+def print_speed(count: int) -> None:
     header = ["method", "scans/s", "found", "false", "median error", "in 95% ellipse"]
     header += ["short faces found", "on no wall"]
     print_table("Methods at 360 beams and 10 mm", header, methods(count))
     header = ["beams", *(f"`{m}`" for m in ORDERED_METHODS), "numpy to x, y", "default / numpy"]
     print_table("Microseconds per scan", header, speed())
+
+
+def print_covariances(count: int) -> None:
+    header = ["true error", "learnt", "on drives", "between viewpoints", "stated", "not stated"]
+    print_table(
+        "Simulated end-point error", header, simulated_endpoint_error(max(count // 100, 1), count)
+    )
     if DATA.is_dir():
+        header = ["recording", "pairs", "noise only", "in 95% ellipse", "median"]
+        print_table("Real lines between viewpoints", header, real_viewpoints())
         header = ["recording", "wall", "seen in", "alpha", "r"]
         print_table("Scatter over reported standard deviation", header, stationary_scatter())
+
+
+def print_sweeps(count: int) -> None:
+    header = ["driver", "not deskewed", "deskewed", "false", "in 95% ellipse", "time per scan"]
+    print_table(
+        "Largest pose error on simulated drives", header, simulated_sweeps(max(count // 100, 1))
+    )
+    if DATA.is_dir():
+        header = ["recording", "not deskewed", "deskewed"]
+        print_table("Largest pose error on recorded drives", header, recorded_sweeps())
+
+
+def main() -> None:
+    parts = {
+        "offices": print_offices,
+        "speed": print_speed,
+        "covariances": print_covariances,
+        "sweeps": print_sweeps,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--offices", type=int, default=1000, help="100 of them count as one drive")
+    parser.add_argument("--picture", type=Path, default=Path("out/line_methods.png"))
+    arguments = parser.parse_args()
+    for name in [arguments.only] if arguments.only else parts:
+        parts[name](arguments.offices)
     draw_methods(trial(360, 0.01, 3).scans[2], METHODS, arguments.picture)
 
 
