@@ -14,6 +14,9 @@ from cython.cimports.libc.math import cos, fabs, floor, isfinite, sin, sqrt
 
 # A point lies on a line segment if it is within this distance (m), a few times the range noise.
 _MAX_SEGMENT_DISTANCE = cython.declare(cython.double, 0.04)
+# A segment gives its points their normal only if its angle has a smaller standard deviation (rad)
+# than this. Less certain segments are often clutter, whose nearest points give a better normal.
+_MAX_SEGMENT_ALPHA_STD = cython.declare(cython.double, 0.025)
 # Segments are extended by this (m) at each end, so that they include their own end points.
 _SEGMENT_END_MARGIN = cython.declare(cython.double, 0.005)
 
@@ -82,7 +85,9 @@ def surfels_from_scan(
             count += 1
     # Give each point on a segment that segment's normal. The other normals stay (0, 0).
     for k in range(segments.shape[0]):
-        # The columns used are 0: alpha, 1: r, 5 and 6: (x0, y0), 7 and 8: (x1, y1).
+        # The columns used are 0: alpha, 1: r, 2: var_alpha, 5 and 6: (x0, y0), 7 and 8: (x1, y1).
+        if segments[k, 2] > _MAX_SEGMENT_ALPHA_STD**2:
+            continue
         nx: cython.double = cos(segments[k, 0])
         ny: cython.double = sin(segments[k, 0])
         # The coordinates of the two end points along the line.
