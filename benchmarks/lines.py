@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import DATA, print_table, seconds_each
+from measure import DATA, median_seconds, print_table, seconds_each
 from moving_laser import (
     FIRST_SEED,
     real_viewpoints,
@@ -140,7 +140,7 @@ def methods(count: int) -> Iterator[list[object]]:
 def speed() -> Iterator[list[object]]:
     extractors = [LineExtractor(method=method).extract for method in ORDERED_METHODS]
     for beams in (360, 1080, 3000, 10_000):
-        *ours, numpy = seconds_each([*extractors, to_cartesian], trial(beams, 0.01, 100).scans, 15)
+        *ours, numpy = median_seconds([*extractors, to_cartesian], trial(beams, 0.01, 100).scans)
         yield [f"{beams:,}", *(f"{t * 1e6:.0f}" for t in [*ours, numpy]), f"{ours[0] / numpy:.1f}"]
 
 

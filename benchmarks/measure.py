@@ -1,6 +1,7 @@
 """Helpers for the benchmarks: the folder of real recordings, timing, and Markdown tables."""
 
 import os
+import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -24,6 +25,20 @@ def seconds_each(
                 function(item)
             best[k] = min(best[k], (time.perf_counter() - start) / len(inputs))
     return best
+
+
+def median_seconds(
+    functions: Sequence[Callable[[Any], object]], inputs: Sequence[Any], rounds: int = 30
+) -> list[float]:
+    """Each function's median seconds for one call, over `rounds` alternating rounds."""
+    seconds: list[list[float]] = [[] for _ in functions]
+    for _ in range(rounds):
+        for times, function in zip(seconds, functions, strict=True):
+            for item in inputs:
+                start = time.perf_counter()
+                function(item)
+                times.append(time.perf_counter() - start)
+    return [statistics.median(times) for times in seconds]
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

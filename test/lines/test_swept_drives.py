@@ -66,7 +66,7 @@ def test_the_order_of_the_beams_and_the_stamp_are_found(habits, order, position)
         f"166 ms, beams {order} (measured), stamped at the {position} (measured)"
     )
     assert score.false_fraction < 0.05
-    assert 0.92 <= score.consistency <= 0.99
+    assert 0.92 <= score.consistency <= 0.98
 
 
 def test_a_stated_stamp_position_needs_no_odometry():

@@ -65,8 +65,11 @@ class ScanMotion(NamedTuple):
         errors = np.abs(poses - guess.relative_at(times, times[0]))
         return self.reliable and bool((errors < _MAX_GUESS_ERROR).all())
 
-    def covariance_about(self, origin: float, duration: float) -> np.ndarray:
-        """The (3, 3) mean covariance of the later sweep's poses, seen from that at `origin`."""
+    def covariance_about(self, origin: float, duration: float, scale: float = 1.0) -> np.ndarray:
+        """The (3, 3) mean covariance of the later sweep's poses, seen from that at `origin`.
+
+        `scale` is a factor on the part that comes from the noise of the scans.
+        """
         times, poses = self.trajectory
         covariance = np.linalg.inv(self.information).reshape(len(times), 3, len(times), 3)
         k = int(np.abs(times - origin).argmin())
@@ -76,7 +79,7 @@ class ScanMotion(NamedTuple):
         corner = _CORNER_ERROR * np.abs(np.diff(poses[max(sweep[0] - 1, 0) :], 2, axis=0)).max(
             axis=0
         )
-        mean += np.diag(corner**2)
+        mean = scale * mean + np.diag(corner**2)
         to_origin = rotation(-poses[k, 2])
         return np.asarray(to_origin @ mean @ to_origin.T)
 

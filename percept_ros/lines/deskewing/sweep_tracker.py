@@ -31,6 +31,10 @@ from percept_ros.lines.parameters import LineParameters
 _PATH_SAMPLES = np.linspace(-0.5, 0.5, 9)
 _AT_REST = Trajectory(np.array([-1.0, 0.0]), np.zeros((2, 3)))
 
+# The path's error comes largely from the same points as each line's own, and counts only by this
+# fraction. It was set on simulated drives, so that the lines' covariances are consistent.
+_NEW_NOISE_FRACTION = 0.4
+
 # The values below were chosen, not fitted to data.
 # A sensor that moves less than this (m, rad) in a sweep is at rest: a fit is no more exact.
 _MIN_TRANSLATION = 0.002
@@ -51,7 +55,7 @@ class SweepPath(NamedTuple):
     poses: np.ndarray
     """The (k, 3) poses (x, y, yaw) at evenly spaced beams, from the first listed to the last."""
     covariance: np.ndarray | None
-    """The (3, 3) mean covariance of those poses, or None if they come from odometry alone."""
+    """The (3, 3) covariance that they add to each line, or None if they come from odometry."""
 
 
 class _EarlierScan(NamedTuple):
@@ -145,7 +149,9 @@ class SweepTracker:
         poses = trajectory.relative_at(duration * _PATH_SAMPLES, stamp_time)
         if not _is_motion(poses):
             return None
-        return SweepPath(poses, motion.covariance_about(stamp_time, duration) if motion else None)
+        if motion is None:
+            return SweepPath(poses, None)
+        return SweepPath(poses, motion.covariance_about(stamp_time, duration, _NEW_NOISE_FRACTION))
 
     def _estimate_motion(
         self, earlier: _EarlierScan, scan: Scan
