@@ -30,8 +30,8 @@ cdef class MergedSegments:
     # The group's row of `lines`.
     cdef Line initial_line(self, int group) noexcept
     # Adds the collinear segments after (`direction` 1) or before (-1) the seed to its group.
-    # Takes and returns the moments of the group's points.
-    cdef Moments grow_group(self, int seed, Moments moments, int direction) noexcept
+    # Updates the moments and the line of the group's points.
+    cdef void grow_group(self, int seed, Moments* moments, Line* line, int direction) noexcept
     # Whether a wall along `line` may continue from segment `before` to segment `after`.
     cdef bint can_bridge_gap(self, Line line, int before, int after) noexcept
     # Appends the group that begins at `first_segment` to the result, if it is large enough.

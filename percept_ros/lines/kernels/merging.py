@@ -111,8 +111,9 @@ class MergedSegments:
                 if self.seed_of[k] < 0 and pieces.end[k] - pieces.start[k] >= min_seed_points:
                     self.seed_of[k] = k
                     moments: Moments = points.moments(pieces.start[k], pieces.end[k])
-                    moments = self.grow_group(k, moments, 1)
-                    self.grow_group(k, moments, -1)
+                    line: Line = least_squares_line(moments)
+                    self.grow_group(k, cython.address(moments), cython.address(line), 1)
+                    self.grow_group(k, cython.address(moments), cython.address(line), -1)
             min_seed_points //= 2
 
         min_points: cython.int = parameters.min_points
@@ -126,43 +127,46 @@ class MergedSegments:
         """Returns the least-squares line through all points of a group's segments."""
         return Line(self.lines[group, 0], self.lines[group, 1], self.lines[group, 2])
 
-    def grow_group(self, seed: cython.int, moments: Moments, direction: cython.int) -> Moments:
+    def grow_group(
+        self,
+        seed: cython.int,
+        moments: cython.pointer(Moments),
+        line: cython.pointer(Line),
+        direction: cython.int,
+    ) -> cython.void:
         """Adds the collinear segments after (`direction` 1) or before (-1) the seed to its group.
 
-        `moments` are those of the group's points so far. Returns the updated moments.
+        `moments` and `line` are those of the group's points so far, and are updated.
         """
+        points: Points = self.points
         segments: Segments = self.segments
         outermost: cython.int = seed  # The group's last segment so far in this direction.
-        k: cython.int = seed + direction
-        chi2: cython.double = line_chi2(moments)
-        line: Line = least_squares_line(moments)
-        while 0 <= k < segments.count and abs(k - outermost) <= _LOOK_AHEAD_SEGMENTS:
+        k: cython.int = seed
+        while 0 <= k + direction < segments.count and abs(k - outermost) < _LOOK_AHEAD_SEGMENTS:
+            k += direction
             start: cython.int = segments.start[k]
             end: cython.int = segments.end[k]
             near_end: cython.int = start if direction > 0 else end - 1
-            distance: cython.double = fabs(
-                signed_distance(line, self.points.x[near_end], self.points.y[near_end])
+            distance: cython.double = signed_distance(
+                line[0], points.x[near_end], points.y[near_end]
             )
-            if (
-                self.seed_of[k] < 0
-                and end - start >= 2
-                and distance < _MAX_END_TOLERANCES * self.points.tolerance[near_end]
-            ):
-                added: Moments = self.points.moments(start, end)
-                merged: Moments = add_moments(moments, added)
-                merged_chi2: cython.double = line_chi2(merged)
-                # How much worse one line fits both than a separate line for each.
-                increase: cython.double = merged_chi2 - chi2 - self.points.chi2(start, end)
-                limit: cython.double = merge_threshold(moments.w, added.w, self.unevenness)
-                if increase < limit and self.can_bridge_gap(
-                    least_squares_line(merged), min(outermost, k), max(outermost, k)
-                ):
-                    self.seed_of[k] = seed
-                    outermost = k
-                    moments, chi2 = merged, merged_chi2
-                    line = least_squares_line(merged)
-            k += direction
-        return moments
+            if not fabs(distance) < _MAX_END_TOLERANCES * points.tolerance[near_end]:
+                continue
+            if self.seed_of[k] >= 0 or end - start < 2:
+                continue
+            added: Moments = points.moments(start, end)
+            merged: Moments = add_moments(moments[0], added)
+            # How much worse one line fits both than a separate line for each.
+            increase: cython.double = (
+                line_chi2(merged) - line_chi2(moments[0]) - points.chi2(start, end)
+            )
+            if not increase < merge_threshold(moments.w, added.w, self.unevenness):
+                continue
+            merged_line: Line = least_squares_line(merged)
+            if self.can_bridge_gap(merged_line, min(outermost, k), max(outermost, k)):
+                self.seed_of[k] = seed
+                outermost = k
+                moments[0], line[0] = merged, merged_line
 
     def can_bridge_gap(self, line: Line, before: cython.int, after: cython.int) -> cython.bint:
         """Whether a wall along `line` may continue from segment `before` to segment `after`.
@@ -242,7 +246,6 @@ class MergedSegments:
                 self.seed_of[k] = done_marker
                 last_segment = k
             k += 1
-        line: Line = least_squares_line(moments)
         first: cython.int = segments.start[first_segment]
         last: cython.int = segments.end[last_segment] - 1
         if point_count < min_points or observed_length < max(
@@ -251,6 +254,7 @@ class MergedSegments:
         ):
             return
 
+        line: Line = least_squares_line(moments)
         group: cython.int = self.count
         member_count: cython.int = self.start[group]
         i: cython.int

@@ -59,6 +59,21 @@ cdef inline double line_chi2(Moments m) noexcept:
     return smaller_eigenvalue(central_moments(m))
 
 
+cdef inline Moments moments_between(double* prefix, int start, int end) noexcept:
+    """Returns the moments of the points [start, end).
+
+    Row i of `prefix` has the six fields of `Moments` for all points before point i.
+    """
+    cdef double* a = prefix + 6 * start
+    cdef double* b = prefix + 6 * end
+    return Moments(b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3], b[4] - a[4], b[5] - a[5])
+
+
+cdef inline double chi2_between(double* prefix, int start, int end) noexcept:
+    """Returns chi-squared of the points [start, end), with `prefix` as in `moments_between`."""
+    return line_chi2(moments_between(prefix, start, end)) if end - start > 2 else 0
+
+
 cdef inline Line line_with_normal(double nx, double ny, double x, double y) noexcept:
     """Returns the line through (x, y) with the normal (nx, ny), of any length and sign.
 

@@ -14,7 +14,8 @@ from cython.cimports.percept_ros.lines.kernels.beams import plateau_range
 from cython.cimports.percept_ros.lines.kernels.moments import (
     Moments,
     add_point,
-    line_chi2,
+    chi2_between,
+    moments_between,
     zero_moments,
 )
 from cython.cimports.percept_ros.lines.kernels.sensor_motion import (
@@ -288,18 +289,11 @@ class Points:
 
     def moments(self, start: cython.int, end: cython.int) -> Moments:
         """Returns the moments of the points [start, end), in constant time."""
-        return Moments(
-            self.prefix_moments[end, 0] - self.prefix_moments[start, 0],
-            self.prefix_moments[end, 1] - self.prefix_moments[start, 1],
-            self.prefix_moments[end, 2] - self.prefix_moments[start, 2],
-            self.prefix_moments[end, 3] - self.prefix_moments[start, 3],
-            self.prefix_moments[end, 4] - self.prefix_moments[start, 4],
-            self.prefix_moments[end, 5] - self.prefix_moments[start, 5],
-        )
+        return moments_between(cython.address(self.prefix_moments[0, 0]), start, end)
 
     def chi2(self, start: cython.int, end: cython.int) -> cython.double:
         """Returns chi-squared of the least-squares line through the points [start, end)."""
-        return line_chi2(self.moments(start, end)) if end - start > 2 else 0
+        return chi2_between(cython.address(self.prefix_moments[0, 0]), start, end)
 
     def is_breakpoint(self, index: cython.int, max_gap: cython.double) -> cython.bint:
         """Whether point `index` is too far from the previous one for both to be on one surface.

@@ -132,13 +132,11 @@ def covariance_scale(
     """
     chi2: cython.double = 0
     neighbour_products: cython.double = 0
-    previous: cython.double = 0
     n: cython.int
     for n in range(count):
-        normalised: cython.double = residuals[n] * sqrt(weights[n])
-        chi2 += normalised * normalised
-        neighbour_products += normalised * previous
-        previous = normalised
+        chi2 += residuals[n] * residuals[n] * weights[n]
+        if n:  # Neighbours have almost the same weight, unless one is an outlier.
+            neighbour_products += residuals[n] * residuals[n - 1] * min(weights[n], weights[n - 1])
     factor: cython.double = 1
     # Chi-squared with d = inlier_count - 2 degrees of freedom has mean d and variance 2 d.
     if fabs(chi2 - (inlier_count - 2)) > _SIGNIFICANCE * sqrt(2 * (inlier_count - 2)):

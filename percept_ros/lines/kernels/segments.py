@@ -16,6 +16,7 @@ from typing import Any
 
 import cython
 import numpy as np
+from cython.cimports.percept_ros.lines.kernels.moments import chi2_between
 from cython.cimports.percept_ros.lines.kernels.points import Points
 
 # The decrease in chi-squared at which two lines fit significantly better than one. They have two
@@ -129,7 +130,7 @@ class Segments:
                 previous_start: cython.int = self.start[self.count - 1]
                 if points.is_breakpoint(start, max_gap):
                     break
-                merged_chi2: cython.double = points.chi2(previous_start, end)
+                merged_chi2: cython.double = _chi2(points, previous_start, end)
                 if merged_chi2 > _split_cost(points, previous_start, start, end, unevenness):
                     break
                 start = previous_start
@@ -145,14 +146,14 @@ class Segments:
             end: cython.int = self.end[k]
             if self.end[k - 1] != border or points.is_breakpoint(border, max_gap):
                 continue
-            best_chi2: cython.double = points.chi2(start, border) + points.chi2(border, end)
+            best_chi2: cython.double = _chi2(points, start, border) + _chi2(points, border, end)
             best_border: cython.int = border
             direction: cython.int
             for direction in range(-1, 2, 2):  # -1, then 1.
                 candidate: cython.int = border + direction
                 while start < candidate < end:
-                    chi2: cython.double = points.chi2(start, candidate) + points.chi2(
-                        candidate, end
+                    chi2: cython.double = _chi2(points, start, candidate) + _chi2(
+                        points, candidate, end
                     )
                     if (
                         chi2 > best_chi2 + _SIGNIFICANT_CHI2
@@ -187,11 +188,21 @@ class Segments:
 
 
 @cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _chi2(points: Points, start: cython.int, end: cython.int) -> cython.double:
+    """`Points.chi2`, in a form that the compiler can inline. This file calls it most often."""
+    return chi2_between(cython.address(points.prefix_moments[0, 0]), start, end)
+
+
+@cython.cfunc
 def _extends_line(
     points: Points, start: cython.int, end: cython.int, i: cython.int, max_gap: cython.double
 ) -> cython.bint:
     """Whether point i, just before or after [start, end), continues the line of those points."""
-    increase: cython.double = points.chi2(min(start, i), max(end, i + 1)) - points.chi2(start, end)
+    increase: cython.double = _chi2(points, min(start, i), max(end, i + 1)) - _chi2(
+        points, start, end
+    )
     # The increase is about the point's squared distance from the line, times its weight.
     limit: cython.double = _MAX_ABSORBED_VARIANCES * points.range_variance[i] * points.weight[i]
     border: cython.int = max(i, start)
@@ -210,7 +221,7 @@ def _split_cost(
     left_weight: cython.double = points.prefix_moments[split, 0] - points.prefix_moments[start, 0]
     right_weight: cython.double = points.prefix_moments[end, 0] - points.prefix_moments[split, 0]
     penalty: cython.double = merge_threshold(left_weight, right_weight, unevenness)
-    return points.chi2(start, split) + points.chi2(split, end) + penalty
+    return _chi2(points, start, split) + _chi2(points, split, end) + penalty
 
 
 @cython.cfunc
@@ -222,7 +233,7 @@ def _find_bend(
     Only the indices 1/2, 1/4, 1/8... of the way from either end are tried, down to parts of three
     points. `move_borders` finds the exact index afterwards.
     """
-    best_cost: cython.double = points.chi2(start, end)
+    best_cost: cython.double = _chi2(points, start, end)
     best_split: cython.int = 0
     part_size: cython.int = (end - start) // 2
     while part_size >= 3 and best_cost > _SIGNIFICANT_CHI2:

@@ -1,12 +1,12 @@
 """Estimates a sensor's end-point error from walls that it sees again from another viewpoint.
 
-The end-point error is the part of a line's error that one scan cannot show (endpoint_model.pxd has
-the model). It shows when two scans of the same walls cannot be aligned as well as their noise
+The end-point error is a sideways error at a segment's ends, such as range bias, that one scan
+cannot show. It shows when two scans of the same walls cannot be aligned as well as their noise
 allows. So the estimator follows the sensor from scan to scan by its lines alone, keeps a few scans
 as keyframes, and compares each new keyframe with an earlier one.
 
 In a comparison, each pair of walls gets its squared Mahalanobis distance under the relative pose
-that the other pairs give. That is repeated for a series of end-point errors, the *levels*. The
+that the other pairs give. That is repeated for several candidate errors, the *levels*. The
 estimate is the level at which the recent distances have the mean of chi-squared with 2 degrees of
 freedom. Lengths are in metres and angles in radians.
 """
@@ -48,17 +48,15 @@ _POSE_INFORMATION = cython.declare(cython.double, 1)
 # The values below are empirical. docs/lines.md says on which recordings they were set.
 # Two scans are of the same place if their paired walls share this fraction of the length.
 _MIN_OVERLAP = cython.declare(cython.double, 0.4)
-# If a predicted pose fails, another is searched for. While that keeps failing too, it is tried on
-# only the first number of scans in each cycle of the second, which saves time.
-_MAX_FAILED_SEARCHES = cython.declare(cython.int, 3)
-_SEARCH_CYCLE = cython.declare(cython.int, 8)
+# After this many scans in a row that match nothing, the next scans are skipped, which saves time.
+_MAX_FAILURES = cython.declare(cython.int, 3)
+_SKIPPED_SCANS = cython.declare(cython.int, 4)
 # A scan becomes a keyframe after this translation or rotation.
 _KEYFRAME_DISTANCE = cython.declare(cython.double, 0.1)
 _KEYFRAME_TURN = cython.declare(cython.double, 0.3)
-# The distance between two compared keyframes. Over a shorter one, their errors are still partly
-# the same. Such a comparison gives a first estimate, but has the little weight of this power of
-# its fraction of the full distance.
+# The distance between two compared keyframes. Over a shorter one, their errors are partly the same.
 _BASELINE = cython.declare(cython.double, 0.6)
+# A shorter comparison gives a first estimate. Its weight is (distance / baseline) to this power.
 _SHORT_BASELINE_POWER = cython.declare(cython.double, 4)
 # The sensor must have been followed over this many keyframes. Two scans of different rooms match
 # by chance now and then, but not several in a row.
@@ -84,10 +82,10 @@ class EndpointErrorEstimator:
     measured = cython.declare(cython.bint, visibility="readonly")
     pair_total = cython.declare(cython.longlong, visibility="readonly")
 
-    scan: ScanWalls  # The latest scan.
+    scan: ScanWalls  # The scan that is being added.
     offset: Pose  # Its pose in the frame of the latest keyframe.
     step: Pose  # Its pose in the frame of the scan before.
-    failures: cython.int  # The scans in a row that were not matched, modulo `_SEARCH_CYCLE`.
+    failures: cython.int  # The scans in a row that were not matched, or were skipped.
     keyframes: list  # Of `ScanWalls`, with the latest first.
     keyframe_count: cython.int  # How many of them are in use.
     poses: Pose[MAX_KEYFRAMES]  # The latest keyframe's pose in the frame of each keyframe.
@@ -104,6 +102,10 @@ class EndpointErrorEstimator:
 
     def add(self, lines: Any) -> None:
         """Adds a scan's lines, as a contiguous array of `LINE_DTYPE` with no end-point error."""
+        if self.failures >= _MAX_FAILURES:
+            self.keyframe_count = 0
+            self.failures = (self.failures + 1) % (_MAX_FAILURES + _SKIPPED_SCANS)
+            return
         self.scan.load(lines)
         if not (self.keyframe_count and self.track()):
             self.keyframe_count = 0
@@ -121,11 +123,11 @@ class EndpointErrorEstimator:
         """Updates `offset` and `step` for the latest scan. Returns whether it could be matched."""
         keyframe: ScanWalls = self.keyframes[0]
         offset: Pose = _compose(self.offset, self.step)
-        overlap: cython.double = align(keyframe, self.scan, cython.address(offset))
-        if overlap < _MIN_OVERLAP and self.failures < _MAX_FAILED_SEARCHES:
-            overlap = search_pose(keyframe, self.scan, cython.address(offset))
-        if overlap < _MIN_OVERLAP:
-            self.failures = (self.failures + 1) % _SEARCH_CYCLE
+        if (
+            align(keyframe, self.scan, cython.address(offset)) < _MIN_OVERLAP
+            and search_pose(keyframe, self.scan, cython.address(offset)) < _MIN_OVERLAP
+        ):
+            self.failures += 1
             return False
         self.failures = 0
         self.step = _between(self.offset, offset)
@@ -145,7 +147,7 @@ class EndpointErrorEstimator:
 
     @cython.cfunc
     def compare_with_earlier_keyframe(self) -> cython.void:
-        """Compares the latest keyframe with the latest one that is far enough away."""
+        """Compares the latest keyframe with one a baseline away, or else with the oldest."""
         if self.keyframe_count < _MIN_KEYFRAMES:
             return
         k: cython.int = 1
@@ -159,7 +161,7 @@ class EndpointErrorEstimator:
             self.add_distances(weight)
             if self.pair_total >= _MIN_TOTAL_PAIRS:
                 self.measured = True
-                self.std = self.consistent_level()
+                self.std = self.estimate_std()
 
     @cython.cfunc
     def pair_walls(self, keyframe: ScanWalls, pose: Pose) -> cython.int:
@@ -200,7 +202,7 @@ class EndpointErrorEstimator:
             self.distance_sums[level] = kept * self.distance_sums[level] + weight * total
 
     @cython.cfunc
-    def consistent_level(self) -> cython.double:
+    def estimate_std(self) -> cython.double:
         """Returns the error (m) that gives the distances their expected mean, by interpolation."""
         expected: cython.double = _CHI2_MEAN * self.total_weight
         level: cython.int = 0

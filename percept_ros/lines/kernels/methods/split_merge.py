@@ -14,7 +14,7 @@ Duda and Hart 1973, "Pattern classification and scene analysis" (end-point fit).
 from typing import Any
 
 import cython
-from cython.cimports.libc.math import fabs
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.percept_ros.lines.kernels.moments import (
     Line,
     least_squares_line,
@@ -23,6 +23,9 @@ from cython.cimports.percept_ros.lines.kernels.moments import (
 )
 from cython.cimports.percept_ros.lines.kernels.points import Points
 from cython.cimports.percept_ros.lines.kernels.segments import Segments
+
+# How many points `_find_corner` samples. The value is empirical.
+_CORNER_SAMPLES = cython.declare(cython.int, 24)
 
 
 def split_at_fitted_line(points: Points, segments: Segments, parameters: Any) -> None:
@@ -66,7 +69,7 @@ def _split_recursively(
                 if use_least_squares
                 else _line_through(points, start, end - 1)
             )
-            split = _find_split(points, line, start, end)
+            split = _find_corner(points, line, start, end) or _find_split(points, line, start, end)
         if split:
             segments.stack[depth] = split
             depth += 1
@@ -83,6 +86,41 @@ def _line_through(points: Points, i: cython.int, j: cython.int) -> Line:
     return line_with_normal(
         points.y[i] - points.y[j], points.x[j] - points.x[i], points.x[i], points.y[i]
     )
+
+
+@cython.cfunc
+def _find_corner(points: Points, line: Line, start: cython.int, end: cython.int) -> cython.int:
+    """A quick form of `_find_split` for many points, which looks at only some. Returns 0 if unsure.
+
+    It finds the farthest of the sampled points that are farther from the line than both sampled
+    neighbours, and then searches between those.
+    """
+    stride: cython.int = (end - start) // _CORNER_SAMPLES
+    if stride < 3:
+        return 0
+    corner: cython.int = 0
+    farthest: cython.double = 0
+    before: cython.double = INFINITY
+    current: cython.double = INFINITY
+    i: cython.int = start
+    while i < end:
+        after: cython.double = fabs(signed_distance(line, points.x[i], points.y[i]))
+        if current > max(before, after, farthest):
+            corner, farthest = i - stride, current
+        before, current = current, after
+        i += stride
+    if not corner or farthest < points.tolerance[corner]:
+        return 0
+    split: cython.int = 0
+    farthest = points.tolerance[corner]
+    previous: cython.double = 0
+    for i in range(corner - stride, corner + stride + 1):
+        current = signed_distance(line, points.x[i], points.y[i])
+        distance: cython.double = min(fabs(previous), fabs(current))
+        if distance > farthest and previous * current > 0:
+            split, farthest = i, distance
+        previous = current
+    return split
 
 
 @cython.cfunc
