@@ -10,7 +10,8 @@ from percept_ros.lines.sweep import SweepCorrector
 # margin (m). The measurement varies by less than that from place to place.
 _MAX_ENDPOINT_RATIO = 1.5
 _ENDPOINT_MARGIN = 0.001
-# It is a problem if the motion is unknown in more than this many sweeps and this fraction of all.
+# It is a problem if the motion is unknown in more than this many sweeps, which are either recent or
+# more than this fraction of all.
 _MAX_UNKNOWN_SWEEPS = 10
 _MAX_UNKNOWN_FRACTION = 0.1
 
@@ -32,8 +33,9 @@ def laser_status(corrector: SweepCorrector) -> LaserStatus:
     measured = corrector.extractor.endpoint_estimator.std
     if stated and measured > _MAX_ENDPOINT_RATIO * stated + _ENDPOINT_MARGIN:
         problems.append(
-            f"walls that were seen again show an end-point error of {measured:.4f} m, but "
-            f"endpoint_std is {stated:g}, so the covariances are too small: raise it or set it to 0"
+            f"endpoint_std is {stated:g} m, but walls that were seen again are off by "
+            f"{measured:.4f} m, so the covariances are too small: raise it, or "
+            "set it to 0 to estimate it"
         )
     if (mounting := corrector.tracker.mounting) != corrector.tracker.stated_mounting:
         side = "upside down" if mounting.upside_down else "upright"
@@ -47,10 +49,12 @@ def laser_status(corrector: SweepCorrector) -> LaserStatus:
             f"{sources['scans']} from the scans, {sources['odometry']} from odometry, "
             f"{sources['unknown']} unknown"
         )
-    if sources["unknown"] > max(_MAX_UNKNOWN_SWEEPS, _MAX_UNKNOWN_FRACTION * total):
+    recent = corrector.tracker.recent_sources.copy()
+    often_unknown = sources["unknown"] > max(_MAX_UNKNOWN_SWEEPS, _MAX_UNKNOWN_FRACTION * total)
+    if often_unknown or recent.count("unknown") > _MAX_UNKNOWN_SWEEPS:
         problems.append(
             f"{sources['unknown']} of {total} scans were not deskewed, so their lines may be bent: "
-            "they share too few walls with the scan before, and no odometry covers them"
+            "neither matching them with the scan before nor odometry gave a usable motion"
         )
     return LaserStatus(facts, problems)
 

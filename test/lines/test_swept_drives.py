@@ -55,6 +55,7 @@ def test_such_a_drive_needs_deskewing():
         ({"stamp_position": 0.5}, "in the order listed", "middle"),
         ({"time_increment_scale": 0, "reversed_beams": True}, "in reverse order", "start"),
         ({"time_increment_scale": 0.05, "stamp_position": 1}, "in the order listed", "end"),
+        ({"time_increment_scale": 4}, "in the order listed", "start"),
         ({"time_increment_scale": -1, "reversed_beams": True}, "in reverse order", "start"),
     ],
 )
@@ -116,6 +117,35 @@ def test_scans_that_are_measured_at_once_are_left_alone(time_increment):
         corrector.extract(replace(scan, time_increment=time_increment), k)
         assert corrector.applied_path is None or (time_increment and k < 20)  # Until it turns.
     assert laser_status(corrector).facts["sweep"] == "all beams at once (measured)"
+
+
+def test_a_jump_of_the_odometry_is_not_taken_for_a_wrong_mounting():
+    odometry = OdometryBuffer()
+    for k, reading in enumerate(replace(FAST, sways=True).odometry()):
+        odometry.add(replace(reading, yaw=reading.yaw + 3 * (k == 29) - 3 * (k == 49)))
+    corrector = SweepCorrector(LineExtractor(), odometry)
+    for scan in islice(replace(FAST, sways=True).scans(), 20):
+        corrector.extract(scan, 0)
+        assert not corrector.tracker.mounting.upside_down
+
+
+def test_lost_scans_do_not_change_the_scan_period():
+    corrector = SweepCorrector(LineExtractor())
+    for k, scan in enumerate(islice(FAST.scans(), 20)):
+        if not 10 < k < 15:
+            corrector.extract(scan, 0)
+    assert corrector.tracker.timing.period == pytest.approx(1 / FAST.scan_rate)
+
+
+def test_the_order_is_tested_again_when_deskew_changes():
+    corrector = SweepCorrector(LineExtractor(deskew="forward"))
+    for k, scan in enumerate(islice(replace(FAST, reversed_beams=True).scans(), 140)):
+        if k == 100:
+            corrector.extractor.parameters = corrector.extractor.parameters.updated(
+                {"deskew": "auto"}
+            )
+        corrector.extract(scan, 0)
+    assert corrector.direction == -1
 
 
 def test_it_says_when_nothing_shows_the_motion():

@@ -21,8 +21,8 @@ from percept_ros.core.measurements import Scan
 # longer one means that `time_increment` is in the wrong unit.
 _MIN_DURATION = 1e-4
 _MAX_DURATION = 1.0
-# A stated duration below this fraction of what the scan rate implies is in doubt. It may be right
-# all the same, if only some of the laser's scans are published.
+# The stated duration is in doubt if it and what the scan rate implies have a ratio below this.
+# It may be right all the same, if only some of the laser's scans are published.
 _MIN_PLAUSIBLE_FRACTION = 0.6
 
 # The values below are empirical: they were set on simulated drives, and checked on real recordings.
@@ -39,10 +39,11 @@ _FINAL_MARGIN = 8.0
 # The vote also ends when the squares of the voting scans' rotations add up to this (rad^2). If the
 # timings do not differ by then, the choice does not matter.
 _MAX_SQUARED_ROTATION = 1.0
-# A scan votes if its motion (rad) exceeds this, for which a translation counts as seen from a wall
-# at this distance (m). The limit grows by itself after this many votes, which bounds their cost.
+# A scan votes if its motion exceeds this (rad).
 _MIN_MOTION = 0.003
+# For that, a translation counts as the angle that it subtends at this distance (m).
 _TYPICAL_RANGE = 4.0
+# The limit rises by its initial value over every this many votes, which bounds their number.
 _VOTES_PER_STEP = 10
 
 
@@ -60,7 +61,7 @@ class Timing(NamedTuple):
         if not self.from_rate:
             return self.direction * stated_duration(scan)
         turns = min(abs(scan.angle_increment) * (len(scan.ranges) - 1) / (2 * math.pi), 1)
-        return self.direction * turns * period
+        return self.direction * turns * (-period if stated_duration(scan) < 0 else period)
 
 
 INSTANT = Timing(0)
@@ -79,7 +80,8 @@ def candidate_timings(scan: Scan, period: float, directions: tuple[int, ...]) ->
     """
     stated = abs(stated_duration(scan))
     timings = [Timing(direction) for direction in directions if stated] + [INSTANT]
-    if stated < _MIN_PLAUSIBLE_FRACTION * Timing(1, from_rate=True).duration(scan, period):
+    by_rate = abs(Timing(1, from_rate=True).duration(scan, period))
+    if by_rate and min(stated, by_rate) < _MIN_PLAUSIBLE_FRACTION * max(stated, by_rate):
         timings += [Timing(direction, from_rate=True) for direction in directions]
     return timings
 

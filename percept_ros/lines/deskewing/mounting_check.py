@@ -14,8 +14,10 @@ from percept_ros.geometry.transforms import Mounting
 
 # The values below were chosen, not fitted to data.
 # A step shows the heading only if it is longer than this (m) times its rotation (rad). In a tighter
-# turn, the laser's distance from the base moves it sideways.
-_MIN_TURN_RADIUS = 1.0
+# turn, an error in the laser's stated position moves it sideways.
+_MIN_TURN_RADIUS = 3.0
+# The two sources' steps must have this ratio of sizes, which leaves out jumps of the odometry.
+_MIN_SIZE_RATIO = 0.5
 # The evidence suffices when the products of the two sources' steps add up to these (m^2, rad^2).
 _MIN_TRANSLATION_PRODUCT = 0.02
 _MIN_ROTATION_PRODUCT = 0.02
@@ -29,23 +31,24 @@ class MountingCheck:
     """Accumulates pairs of steps, and corrects a mounting that they clearly contradict."""
 
     def __init__(self) -> None:
-        # Sums of the base's step times the laser's: conjugated, as it is, and in absolute value.
-        # The phase of the first is the yaw of an upright laser, and of the second if upside down.
-        self._upright = self._upside_down = 0j
-        self._total = 0.0
+        # Sums over the steps b by odometry and s by the scans.
+        self._upright = 0j  # Of b conj(s). Its phase is the yaw of an upright laser.
+        self._upside_down = 0j  # Of b s. Its phase is the yaw of a laser that is upside down.
+        self._total = 0.0  # Of |b| |s|.
         self._rotation_product = 0.0
 
     def add(self, base_step: np.ndarray, laser_step: np.ndarray) -> None:
-        """Adds a step (x, y, yaw): the base's by odometry, and the laser's by its scans."""
-        self._rotation_product += base_step[2] * laser_step[2]
+        """Adds the laser's step (x, y, yaw): by odometry in the base's axes, and by its scans."""
+        if _are_similar(base_step[2], laser_step[2]):
+            self._rotation_product += base_step[2] * laser_step[2]
         base, laser = complex(*base_step[:2]), complex(*laser_step[:2])
-        if abs(base) > _MIN_TURN_RADIUS * abs(base_step[2]):
+        if _are_similar(base, laser) and abs(base) > _MIN_TURN_RADIUS * abs(base_step[2]):
             self._upright += base * laser.conjugate()
             self._upside_down += base * laser
             self._total += abs(base * laser)
 
     def corrected(self, stated: Mounting) -> Mounting:
-        """Returns the `stated` mounting, with its yaw and its side replaced if they are wrong."""
+        """Returns the `stated` mounting, with `yaw` and `upside_down` replaced if wrong."""
         if abs(self._rotation_product) > _MIN_ROTATION_PRODUCT:
             stated = stated._replace(upside_down=bool(self._rotation_product < 0))
         product = self._upside_down if stated.upside_down else self._upright
@@ -54,3 +57,8 @@ class MountingCheck:
         yaw = cmath.phase(product)
         is_wrong = abs(math.remainder(yaw - stated.yaw, math.tau)) > _MAX_YAW_ERROR
         return stated._replace(yaw=yaw) if is_wrong else stated
+
+
+def _are_similar(first: complex, second: complex) -> bool:
+    """Whether two steps are of about the same size."""
+    return min(abs(first), abs(second)) > _MIN_SIZE_RATIO * max(abs(first), abs(second))

@@ -16,7 +16,7 @@ from percept_ros.lines.kernels.matching.sweep_fit import KNOT_COUNT, SweepFit
 
 # The values below are empirical: they were set on simulated drives, and checked on real recordings.
 # A fit is reliable if at least this fraction of the later scan's wall points lie on walls of the
-# earlier scan, and at least this many patches (groups of points about 5 degrees wide).
+# earlier scan, and at least this many patches (small groups of adjacent points).
 _MIN_INLIER_RATIO = 0.6
 _MIN_INLIERS = 12
 # If no guess gives a reliable fit, these extra turns (rad) between the scans are tried. The fit
@@ -68,7 +68,7 @@ class ScanMotion(NamedTuple):
     def covariance_about(self, origin: float, duration: float, scale: float = 1.0) -> np.ndarray:
         """The (3, 3) mean covariance of the later sweep's poses, seen from that at `origin`.
 
-        `scale` is a factor on the part that comes from the noise of the scans.
+        `duration` must not be 0. `scale` is a factor on the part that is due to range noise.
         """
         times, poses = self.trajectory
         covariance = np.linalg.inv(self.information).reshape(len(times), 3, len(times), 3)
@@ -95,10 +95,10 @@ class ScanMotionEstimator:
         scans: ScanPair,
         duration: float,
         guess: Trajectory,
-        measured: bool = False,
+        from_odometry: bool = False,
         search: bool = False,
     ) -> ScanMotion:
-        """Returns the trajectory that is fitted from `guess`, which is `measured` if by odometry.
+        """Returns the trajectory that is fitted from `guess`, which may be `from_odometry`.
 
         With `search`, an unreliable fit is repeated with sudden turns added to the guess. Where the
         walls leave the motion open, as along a corridor, it stays near the guess.
@@ -110,7 +110,7 @@ class ScanMotionEstimator:
             poses = guess.relative_at(times, times[0])
             if turn:  # It begins when the earlier sweep ends.
                 poses[:, 2] += turn * np.maximum((times - times[-1]) / scans.interval + 1, 0)
-            fit.fit(scans.earlier, scans.later, scans.beam_times(duration), poses, measured)
+            fit.fit(scans.earlier, scans.later, scans.beam_times(duration), poses, from_odometry)
             inliers = fit.inlier_ratio * scans.later.count
             reliable = fit.inlier_ratio >= _MIN_INLIER_RATIO and inliers >= _MIN_INLIERS
             if best is None or reliable or fit.cost < best.cost:

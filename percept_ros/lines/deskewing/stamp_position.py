@@ -37,11 +37,12 @@ _MIN_CHANGE = 2
 _MIN_SPREAD = 4
 # A position is rejected if its cost, a negative log-likelihood, is this much above the lowest.
 _REJECTION_COST = 3.0
-# The position is measured when all that are more than the first value from the best cost the second
-# value more. At the third, the search ends.
-_FAR = 0.25
-_MEASURED_LEAD = 10.0
-_FINAL_LEAD = 30.0
+# A rival is a position that is more than this from the best one.
+_MIN_RIVAL_DISTANCE = 0.25
+# The position counts as measured when every rival costs this much more.
+_MEASURED_MARGIN = 10.0
+# The search ends when every rival costs this much more.
+_FINAL_MARGIN = 30.0
 # At most this many steps wait for their odometry.
 _MAX_PENDING = 4
 
@@ -59,7 +60,7 @@ class StampPositionEstimator:
     """Accumulates the cost of each position over the scans at which the velocity changes."""
 
     def __init__(self) -> None:
-        self._lead = 0.0  # By how much all positions that are far from the best cost more.
+        self._margin = 0.0  # By how much the cheapest rival costs more than the best position.
         self._costs = np.zeros(len(_POSITIONS))
         self._pending: deque[_Step] = deque(maxlen=_MAX_PENDING)
 
@@ -71,12 +72,12 @@ class StampPositionEstimator:
     @property
     def is_measured(self) -> bool:
         """Whether the data have ruled out all positions that are far from the best."""
-        return self._lead > _MEASURED_LEAD
+        return self._margin > _MEASURED_MARGIN
 
     @property
     def finished(self) -> bool:
         """Whether the position is known well enough for further scans to be ignored."""
-        return self._lead > _FINAL_LEAD
+        return self._margin > _FINAL_MARGIN
 
     def position(self, default: float) -> float:
         """The `default` if the data allow it, or else a named position, or else the best one."""
@@ -127,8 +128,8 @@ class StampPositionEstimator:
             errors = (_distances_and_rotations(steps) - measured) / std
             is_evidence = np.ptp(errors, axis=0) > _MIN_SPREAD
             self._costs += np.log1p(errors[:, is_evidence] ** 2 / 2).sum(axis=1)  # Cauchy's loss.
-            far = np.abs(_POSITIONS - _POSITIONS[self._costs.argmin()]) > _FAR
-            self._lead = float(self._costs[far].min() - self._costs.min())
+            far = np.abs(_POSITIONS - _POSITIONS[self._costs.argmin()]) > _MIN_RIVAL_DISTANCE
+            self._margin = float(self._costs[far].min() - self._costs.min())
 
 
 def _sweep_steps(

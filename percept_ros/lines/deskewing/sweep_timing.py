@@ -5,6 +5,7 @@ beam to the last, so it is negative if the beams are listed in reverse, and 0 if
 measured at once. The stamp's position in the sweep is 0 at its start and 1 at its end.
 """
 
+import statistics
 from collections import deque
 
 from percept_ros.core.measurements import Scan
@@ -27,6 +28,8 @@ _MAX_INTERVAL = 1.0
 # period unless it is this many times as long, since many drivers stamp a scan when it arrives.
 _PERIOD_INTERVALS = 16
 _MAX_JITTER = 1.5
+# The mean leaves out intervals above this multiple of the median, where scans were lost.
+_MAX_MEDIAN_MULTIPLE = 2.5
 
 
 class SweepTiming:
@@ -52,10 +55,14 @@ class SweepTiming:
         if not abs(interval) < _MAX_INTERVAL or earlier.frame_id != scan.frame_id:
             return 0.0
         self._intervals.append(interval)
-        self.period = max(sum(self._intervals) / len(self._intervals), 0.0)
+        limit = _MAX_MEDIAN_MULTIPLE * abs(statistics.median(self._intervals))
+        usual = [value for value in self._intervals if abs(value) <= limit] or [0.0]
+        self.period = max(statistics.fmean(usual), 0.0)
         if interval < _MAX_JITTER * self.period:
             interval = self.period
-        return max(interval, abs(stated_duration(scan)))
+        # Sweeps cannot overlap, unless it is their stated duration that is wrong.
+        stated = abs(stated_duration(scan))
+        return interval if stated > _MAX_JITTER * self.period > 0 else max(interval, stated)
 
     def candidates(self, scan: Scan, p: LineParameters) -> list[Timing]:
         """The timings that the scan and the parameter `deskew` allow, with the stated one first."""
@@ -73,10 +80,9 @@ class SweepTiming:
         """The position of the stamp in a sweep of this duration, as stated, found or assumed."""
         if p.stamp_position in NAMED_POSITIONS:
             return NAMED_POSITIONS[p.stamp_position]
-        # The message defines the stamp as the time of the first listed beam, which is the sweep's
-        # end if the beams are reversed. But the RPLidar, the usual such laser, stamps the start.
-        # So the definition holds only if the user states the order, or while odometry shows nothing
-        # but steady motion, which cannot contradict it.
+        # A LaserScan is meant to be stamped at its first listed beam: the sweep's end, if the beams
+        # are reversed. But RPLidar's driver reverses them and stamps the start. So the end is
+        # assumed only if the user states the order, or odometry has shown only steady motion.
         steady = self.always_moving and not self.stamp_estimator.has_evidence
-        by_definition = duration < 0 and (p.deskew != "auto" or steady)
-        return self.stamp_estimator.position(default=1.0 if by_definition else 0.0)
+        assume_end = duration < 0 and (p.deskew != "auto" or steady)
+        return self.stamp_estimator.position(default=1.0 if assume_end else 0.0)

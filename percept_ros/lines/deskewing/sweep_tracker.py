@@ -10,7 +10,7 @@ A scan's *patches* are its points on walls, averaged in small groups.
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines.deskewing.mounting_check import MountingCheck
 from percept_ros.lines.deskewing.scan_motion import ScanMotion, ScanMotionEstimator, ScanPair
+from percept_ros.lines.deskewing.stamp_position import StampPositionEstimator
 from percept_ros.lines.deskewing.sweep_timing import SweepTiming
 from percept_ros.lines.deskewing.trajectory import Trajectory, odometry_trajectory
 from percept_ros.lines.extractor import LineExtractor
@@ -31,16 +32,21 @@ from percept_ros.lines.parameters import LineParameters
 _PATH_SAMPLES = np.linspace(-0.5, 0.5, 9)
 _AT_REST = Trajectory(np.array([-1.0, 0.0]), np.zeros((2, 3)))
 
-# The path's error comes largely from the same points as each line's own, and counts only by this
-# fraction. It was set on simulated drives, so that the lines' covariances are consistent.
-_NEW_NOISE_FRACTION = 0.4
+# The path's covariance is scaled by this, so that the range noise that is already in each line's
+# covariance is not counted twice. It was set on simulated drives.
+_PATH_COVARIANCE_SCALE = 0.4
 
 # The values below were chosen, not fitted to data.
+# How many sweeps count as recent, for a warning that follows the present state.
+_RECENT_SWEEPS = 50
+# How many earlier fits are repeated when the timing changes. The motion that revealed it may have
+# begun that many scans before.
+_REPEATED_FITS = 4
 # A sensor that moves less than this (m, rad) in a sweep is at rest: a fit is no more exact.
 _MIN_TRANSLATION = 0.002
 _MIN_ROTATION = 0.001
-# Without odometry, the previous translation times this predicts the next. So the speed falls to 0
-# where the walls do not show it.
+# If odometry is missing or wrong, the previous translation times this predicts the next. So the
+# speed falls to 0 where the walls do not show it.
 _SPEED_DECAY = 0.9
 # A sensor may have moved if this fraction of its ranges has changed by this much (m).
 _CHANGED_FRACTION = 0.15
@@ -83,13 +89,18 @@ class SweepTracker:
         self.motion_sources: Counter[str] = Counter(scans=0, odometry=0, unknown=0)
         """For how many sweeps the motion came from the "scans", from "odometry", or is "unknown".
 
-        A scan that equals the one before it needs no source, and does not count as unknown.
+        A scan whose ranges have hardly changed since the one before does not count as unknown.
         """
+        self.recent_sources: deque[str] = deque(maxlen=_RECENT_SWEEPS)
+        """The same names, for each of the latest sweeps."""
+        self._deskew = parameters.deskew  # The value for which `timing` was found.
         self._motion_estimator = ScanMotionEstimator()
         self._mounting_check = MountingCheck()
         self._wall_finder = LineExtractor()  # With the defaults, whichever lines the user wants.
         self._earlier: _EarlierScan | None = None
-        self._range_change = 0.0  # The latest result of `_range_change`, while it is needed.
+        # The arguments of the latest fits, while the timing may still change.
+        self._latest_pairs: deque[tuple[_EarlierScan, Scan, float]] = deque(maxlen=_REPEATED_FITS)
+        self._last_range_change = 0.0  # Kept only until the vote on the timing is finished.
 
     @property
     def stated_mounting(self) -> Mounting:
@@ -130,6 +141,8 @@ class SweepTracker:
         It is also None if neither the scans nor the odometry show the motion.
         """
         p, earlier = self.parameters, self._earlier
+        if p.deskew != self._deskew:  # Other timings are candidates now.
+            self._deskew, self.timing = p.deskew, SweepTiming()
         motion, patches = self._estimate_motion(earlier, scan) if earlier else (None, None)
         timing = self.timing.vote.winner(self.timing.candidates(scan, p))
         self.direction = timing.direction or 1
@@ -139,9 +152,9 @@ class SweepTracker:
         if duration:
             trajectory = trajectory or self._odometry_trajectory(scan, duration, 0)
             if trajectory:
-                self.motion_sources["scans" if motion else "odometry"] += 1
+                self._count_source("scans" if motion else "odometry")
             elif earlier and _range_change(earlier.scan, scan) > _MIN_RANGE_CHANGE:
-                self.motion_sources["unknown"] += 1
+                self._count_source("unknown")
         self._earlier = _EarlierScan(scan, trajectory or _AT_REST, patches)
         if not (duration and trajectory):
             return None
@@ -151,7 +164,13 @@ class SweepTracker:
             return None
         if motion is None:
             return SweepPath(poses, None)
-        return SweepPath(poses, motion.covariance_about(stamp_time, duration, _NEW_NOISE_FRACTION))
+        return SweepPath(
+            poses, motion.covariance_about(stamp_time, duration, _PATH_COVARIANCE_SCALE)
+        )
+
+    def _count_source(self, source: str) -> None:
+        self.motion_sources[source] += 1
+        self.recent_sources.append(source)
 
     def _estimate_motion(
         self, earlier: _EarlierScan, scan: Scan
@@ -164,42 +183,62 @@ class SweepTracker:
         interval = timing.add_interval(earlier.scan, scan)
         if not interval or len(timing.candidates(scan, p)) == 1:
             return None, None
-        duration, stamp_time = timing.duration(scan, p), self._stamp_time(scan)
+        duration = timing.duration(scan, p)
         if not (duration or self._is_worth_a_vote(earlier, scan, interval)):
             return None, None
 
         motion, scans = self._fit(earlier, scan, interval)
         if not timing.vote.finished:
             self._vote_on_timing(earlier.scan, scan, interval, motion)
-        if timing.duration(scan, p) != duration:
-            duration, stamp_time = timing.duration(scan, p), self._stamp_time(scan)
-            motion, scans = self._fit(earlier, scan, interval)
+            if timing.duration(scan, p) != duration:
+                duration = timing.duration(scan, p)
+                self._restart_stamp_search()
+                motion, scans = self._fit(earlier, scan, interval)
+            self._latest_pairs.append((earlier._replace(patches=None), scan, interval))
         if motion.reliable and duration:
             self._check_mounting(scan, motion, interval)
-        if motion.reliable and duration and timing.is_finding_stamp_position(p):
-            estimator = timing.stamp_estimator
-            estimator.add(scan.stamp, earlier.scan.stamp, motion, interval, duration)
-            # Later odometry may not have arrived, and the result must not depend on whether it has.
-            _, until = self.required_odometry_span(scan) or (0, scan.stamp)
-            estimator.compare_with(self.odometry, self.mounting, abs(duration), until)
+            stamp_time = self._stamp_time(scan)
+            self._add_stamp_evidence(earlier.scan, scan, interval, motion)
             if self._stamp_time(scan) != stamp_time:  # Then other odometry belongs to the sweep.
                 motion, scans = self._fit(earlier, scan, interval)
         return motion if motion.reliable else None, scans.later
+
+    def _add_stamp_evidence(
+        self, earlier: Scan, scan: Scan, interval: float, motion: ScanMotion
+    ) -> None:
+        """Compares the fitted motion with the odometry, while the stamp's position is unknown."""
+        span = self.required_odometry_span(scan)
+        if span and motion.reliable and self.timing.is_finding_stamp_position(self.parameters):
+            duration = abs(self.timing.duration(scan, self.parameters))
+            estimator = self.timing.stamp_estimator
+            estimator.add(scan.stamp, earlier.stamp, motion, interval, duration)
+            # Later odometry may not have arrived, and the result must not depend on whether it has.
+            estimator.compare_with(self.odometry, self.mounting, duration, until=span[1])
+
+    def _restart_stamp_search(self) -> None:
+        """Discards what fits with a wrong timing said of the stamp, and repeats the latest ones."""
+        self.timing.stamp_estimator = StampPositionEstimator()
+        for earlier, scan, interval in self._latest_pairs:
+            motion, _ = self._fit(earlier, scan, interval)
+            self._add_stamp_evidence(earlier.scan, scan, interval, motion)
 
     def _is_worth_a_vote(self, earlier: _EarlierScan, scan: Scan, interval: float) -> bool:
         """Whether a scan whose beams seem to be measured at once could show that they are not."""
         if self.timing.vote.finished:
             return False
-        previous_change, self._range_change = self._range_change, _range_change(earlier.scan, scan)
-        if self._range_change < _MIN_RANGE_CHANGE:
+        previous_change, self._last_range_change = (
+            self._last_range_change,
+            _range_change(earlier.scan, scan),
+        )
+        if self._last_range_change < _MIN_RANGE_CHANGE:
             self.timing.always_moving = False
             return False
-        # The odometry saves a fit, unless the scans show that motion has begun before it does.
+        # Skip the fit if odometry shows too little motion, unless the ranges change suddenly.
         odometry = self._odometry_trajectory(scan, 0, interval)
         return (
             not (odometry and _is_motion(odometry.poses))
             or self.timing.vote.wants_vote(odometry.last_step(interval))
-            or self._range_change > _SUDDEN_CHANGE_RATIO * previous_change
+            or self._last_range_change > _SUDDEN_CHANGE_RATIO * previous_change
         )
 
     def _fit(
@@ -215,7 +254,7 @@ class SweepTracker:
         for guess in (odometry, prediction) if odometry else (prediction,):
             scans = ScanPair(patches, self._patches(scan, guess, duration), interval)
             motion = self._motion_estimator.estimate(
-                scans, duration, guess, measured=guess is odometry, search=guess is prediction
+                scans, duration, guess, from_odometry=guess is odometry, search=guess is prediction
             )
             fits.append((motion, scans))
             if guess is odometry and motion.confirms(guess):
@@ -272,7 +311,10 @@ class SweepTracker:
     def _odometry_trajectory(
         self, scan: Scan, duration: float, interval: float
     ) -> Trajectory | None:
-        """The odometry during the sweep, and during `interval` (s) before it, if there is any."""
+        """The odometry during the sweep, and during `interval` (s) before it, if there is any.
+
+        It also notes in `timing` whether the odometry shows the robot at rest.
+        """
         timing = self.timing
         middle = scan.stamp - self._stamp_time(scan)
         count = KNOT_COUNT if interval and duration else len(_PATH_SAMPLES) if duration else 2
@@ -285,7 +327,8 @@ class SweepTracker:
     def _check_mounting(self, scan: Scan, motion: ScanMotion, interval: float) -> None:
         """Compares the step that the scans show with the odometry's, if there is any."""
         times = np.array([-interval, 0.0])
-        base = odometry_trajectory(self.odometry, Mounting(), scan.stamp, times)
+        position = Mounting(self.parameters.laser_x, self.parameters.laser_y)
+        base = odometry_trajectory(self.odometry, position, scan.stamp, times)
         if base:
             stamp_time = self._stamp_time(scan)
             (laser_step,) = motion.trajectory.relative_at(

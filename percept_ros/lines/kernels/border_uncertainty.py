@@ -25,14 +25,15 @@ from cython.cimports.percept_ros.lines.kernels.points import Points
 from cython.cimports.percept_ros.lines.kernels.records import FittedPoints, LineRow
 from cython.cimports.percept_ros.lines.kernels.segments import merge_threshold
 
-# The values below are empirical. They were set on the standing lasers of docs/lines.md.
-# The wall continues as far as its points stay within this many inlier tolerances of the line.
+# The values below are empirical. They were set on the stationary lasers of docs/lines.md.
+# The wall continues while its points' distances from the line are below this multiple of their
+# inlier tolerance, which is about three standard deviations of noise and unevenness.
 _MAX_TOLERANCES = cython.declare(cython.double, 2.5)
 # A continuation that is shorter than this (m) is only a rounded corner.
 _MIN_LENGTH = cython.declare(cython.double, 0.3)
-# The chance that another scan includes the continuation is the first value if one line fits both
-# perfectly. It falls with this power of the misfit, and is halved at the threshold for merging.
+# The chance that another scan includes the continuation, if one line fits both perfectly.
 _MAX_PROBABILITY = cython.declare(cython.double, 0.4)
+# That chance falls with this power of the misfit, and is halved at the threshold for merging.
 _PROBABILITY_POWER = cython.declare(cython.int, 4)
 
 
@@ -45,7 +46,7 @@ def add_border_uncertainty(
 ) -> cython.void:
     """Adds to the covariance in `row` for each end of `fit`. `points` must be in beam order.
 
-    `flatness` and `max_gap` are the parameters of those names, in metres.
+    A wall may deviate from straight by `flatness` (m), and have gaps of up to `max_gap` (m).
     """
     direction: cython.int
     for direction in range(-1, 2, 2):  # Before the first point, then after the last.

@@ -17,7 +17,7 @@ from cython.cimports.percept_ros.lines.kernels.sensor_motion import Pose, pose_o
 # The values below are empirical.
 # At most this many beams of a scan are used, which bounds the time.
 _MAX_BEAMS = cython.declare(cython.int, 720)
-# A patch spans at most this fraction of the scan's beams.
+# A patch spans at most the scan's number of beams divided by this.
 _PATCHES_PER_SCAN = cython.declare(cython.int, 72)
 # A point is on a wall if it is within this many standard deviations of it, plus this margin (m).
 _MAX_STDS = cython.declare(cython.double, 3)

@@ -1,4 +1,4 @@
-"""Estimates a laser's path during two successive scans, from those scans alone.
+"""Estimates a laser's path during two successive scans, from the walls that they show.
 
 The path is a series of evenly timed poses (x, y, yaw), the *knots*, with straight steps between
 them. Each scan is a set of patches: means of a few adjacent points on a wall. A patch is placed by
@@ -82,7 +82,7 @@ class SweepFit:
     wall_count: cython.int
     path: cython.double[UNKNOWNS]  # The knots, one after another.
     guess: cython.double[UNKNOWNS]  # Their initial values.
-    guess_is_measured: cython.bint
+    guess_from_odometry: cython.bint
     knot_interval: cython.double  # s
     # The normal equations of a Gauss-Newton step. Only the lower triangle of `hessian` is used.
     hessian: cython.double[HESSIAN_SIZE]
@@ -94,20 +94,20 @@ class SweepFit:
         later: Patches,
         times: Any,
         path: cython.double[:, ::1],
-        measured: cython.bint,
+        from_odometry: cython.bint,
     ) -> None:
         """Refines the (KNOT_COUNT, 3) `path` in place, and scores the result.
 
         `times` (s) are those of the earlier scan's first and last beam, and then of the later
         scan's. The path spans them, from the least to the greatest. Its first pose stays fixed.
-        If the initial path is `measured`, by odometry, its large changes of velocity are expected.
+        If the initial path is `from_odometry`, its large changes of velocity are expected.
         """
         start: cython.double = min(times)
         span: cython.double = max(times) - start
         if path.shape[0] != KNOTS or path.shape[1] != 3 or not span > 0:
             raise ValueError("the path has the wrong shape, or the times are all the same")
         self.knot_interval = span / (KNOTS - 1)
-        self.guess_is_measured = measured
+        self.guess_from_odometry = from_odometry
         self.wall_count = earlier.wall_count
         self.count = 0
         self.add_observations(earlier, (times[0] - start) / span, (times[1] - start) / span)
@@ -315,7 +315,7 @@ class SweepFit:
     def add_velocity_changes(self, tolerance: cython.double) -> cython.double:
         """Adds the penalty on the path's changes of velocity to the equations, and returns it."""
         odometry: cython.p_double = cython.NULL
-        if self.guess_is_measured:
+        if self.guess_from_odometry:
             odometry = self.guess
         return add_velocity_prior(
             self.path, odometry, self.knot_interval, tolerance, self.hessian, self.gradient
