@@ -129,6 +129,16 @@ def test_a_jump_of_the_odometry_is_not_taken_for_a_wrong_mounting():
         assert not corrector.tracker.mounting.upside_down
 
 
+def test_a_laser_at_rest_in_a_corridor_is_not_corrected_by_noise():
+    laser, rng = Laser(360, range_max=5, range_std=0.02), np.random.default_rng(0)
+    corrector, corrected = SweepCorrector(LineExtractor()), 0
+    for k in range(100):
+        scan = laser.scan(FAST.world, np.array([8, 1.7, 0]), rng, stamp=k / 10)
+        corrector.extract(replace(scan, time_increment=0.1 / 360), k)
+        corrected += corrector.applied_path is not None
+    assert corrected < 10
+
+
 def test_lost_scans_do_not_change_the_scan_period():
     corrector = SweepCorrector(LineExtractor())
     for k, scan in enumerate(islice(FAST.scans(), 20)):

@@ -94,6 +94,7 @@ class BeamTimingVote:
         """Whether enough scans have voted."""
         # For each (timing, rival): the sum of the squared votes for the first against the second.
         self._votes: defaultdict[tuple[Timing, Timing], float] = defaultdict(float)
+        self._latest_winner: Timing | None = None
         self._vote_count = 0
         self._squared_rotation = 0.0
 
@@ -105,10 +106,12 @@ class BeamTimingVote:
             margin = _ORDER_MARGIN if mirrored == stated else _DURATION_MARGIN
             # A flexible trajectory fits even an instant scan a little better. Only a real sweep
             # fits better in one order than in the other.
-            if self._beats(timing, winner, margin) and (
+            # The latest winner needs only the margin, so that the choice does not flicker.
+            ratio = 1.0 if timing == self._latest_winner else _VOTE_RATIO
+            if self._beats(timing, winner, margin, ratio) and (
                 mirrored in (timing, stated)
                 or mirrored not in candidates
-                or self._beats(timing, mirrored, _ORDER_MARGIN)
+                or self._beats(timing, mirrored, _ORDER_MARGIN, ratio)
             ):
                 winner = timing
         return winner
@@ -128,6 +131,7 @@ class BeamTimingVote:
         scale = min(costs.values()) + _COST_OFFSET
         for timing, rival in itertools.permutations(costs, 2):
             self._votes[timing, rival] += min(max(costs[rival] - costs[timing], 0) / scale, 1) ** 2
+        self._latest_winner = self.winner(list(costs))
         self._vote_count += 1
         self._squared_rotation += rotation**2
         self.finished = self._squared_rotation > _MAX_SQUARED_ROTATION or self._leads_all(
@@ -138,7 +142,9 @@ class BeamTimingVote:
         winner = self.winner(candidates)
         return all(self._beats(winner, rival, margin) for rival in candidates if rival != winner)
 
-    def _beats(self, timing: Timing, rival: Timing, margin: float) -> bool:
+    def _beats(
+        self, timing: Timing, rival: Timing, margin: float, ratio: float = _VOTE_RATIO
+    ) -> bool:
         # `get` leaves the dictionary unchanged, so that another thread may call this too.
         against = self._votes.get((rival, timing), 0.0)
-        return self._votes.get((timing, rival), 0.0) > _VOTE_RATIO * against + margin
+        return self._votes.get((timing, rival), 0.0) > ratio * against + margin

@@ -45,6 +45,12 @@ _REPEATED_FITS = 4
 # A sensor that moves less than this (m, rad) in a sweep is at rest: a fit is no more exact.
 _MIN_TRANSLATION = 0.002
 _MIN_ROTATION = 0.001
+# So is one whose fitted motion is not significant: the 99% quantile of chi-squared with 3 degrees
+# of freedom. Correcting for it would only add noise.
+_MAX_CHI2_AT_REST = 11.3
+# That test takes the fit's standard deviations to be at most these (m, m, rad), so that a large
+# motion is corrected even if it is poorly known.
+_MAX_STD_AT_REST = np.array([0.008, 0.008, 0.003])
 # If odometry is missing or wrong, the previous translation times this predicts the next. So the
 # speed falls to 0 where the walls do not show it.
 _SPEED_DECAY = 0.9
@@ -70,6 +76,12 @@ class _EarlierScan(NamedTuple):
     scan: Scan
     trajectory: Trajectory  # The sensor's motion up to the end of its sweep.
     patches: Patches | None  # Its points on walls, unless they have not been needed yet.
+    fitted: bool  # Whether the scans gave `trajectory`.
+
+    def prediction(self, interval: float) -> Trajectory:
+        """The trajectory, to be extrapolated to a scan that is `interval` (s) later."""
+        times, poses = self.trajectory
+        return Trajectory(times - interval, poses * [_SPEED_DECAY, _SPEED_DECAY, 1])
 
 
 class SweepTracker:
@@ -138,12 +150,15 @@ class SweepTracker:
     def track(self, scan: Scan) -> SweepPath | None:
         """Returns the sensor's path during the next scan, or None if it needs no correction.
 
-        It is also None if neither the scans nor the odometry show the motion.
+        It is also None if nothing shows the motion, in this sweep or the one before.
         """
         p, earlier = self.parameters, self._earlier
         if p.deskew != self._deskew:  # Other timings are candidates now.
             self._deskew, self.timing = p.deskew, SweepTiming()
-        motion, patches = self._estimate_motion(earlier, scan) if earlier else (None, None)
+        interval = self.timing.add_interval(earlier.scan, scan) if earlier else 0.0
+        motion, patches = (
+            self._estimate_motion(earlier, scan, interval) if earlier else (None, None)
+        )
         timing = self.timing.vote.winner(self.timing.candidates(scan, p))
         self.direction = timing.direction or 1
         self.duration = duration = timing.duration(scan, self.timing.period)
@@ -155,32 +170,43 @@ class SweepTracker:
                 self._count_source("scans" if motion else "odometry")
             elif earlier and _range_change(earlier.scan, scan) > _MIN_RANGE_CHANGE:
                 self._count_source("unknown")
-        self._earlier = _EarlierScan(scan, trajectory or _AT_REST, patches)
-        if not (duration and trajectory):
+        self._earlier = _EarlierScan(scan, trajectory or _AT_REST, patches, motion is not None)
+        if not duration:
             return None
         stamp_time = self._stamp_time(scan)
+        if trajectory is None:
+            if not (earlier and earlier.fitted and interval):
+                return None
+            # The previous motion is the best guess for one more sweep, but it may have stopped.
+            poses = earlier.prediction(interval).relative_at(duration * _PATH_SAMPLES, stamp_time)
+            return (
+                SweepPath(poses, np.diag(np.mean(poses**2, axis=0))) if _is_motion(poses) else None
+            )
         poses = trajectory.relative_at(duration * _PATH_SAMPLES, stamp_time)
         if not _is_motion(poses):
             return None
         if motion is None:
             return SweepPath(poses, None)
-        return SweepPath(
-            poses, motion.covariance_about(stamp_time, duration, _PATH_COVARIANCE_SCALE)
-        )
+        covariance = motion.covariance_about(stamp_time, duration, _PATH_COVARIANCE_SCALE)
+        extent = np.ptp(poses, axis=0) / 2
+        if (
+            extent**2 / np.minimum(covariance.diagonal(), _MAX_STD_AT_REST**2)
+        ).sum() < _MAX_CHI2_AT_REST:
+            return None
+        return SweepPath(poses, covariance)
 
     def _count_source(self, source: str) -> None:
         self.motion_sources[source] += 1
         self.recent_sources.append(source)
 
     def _estimate_motion(
-        self, earlier: _EarlierScan, scan: Scan
+        self, earlier: _EarlierScan, scan: Scan, interval: float
     ) -> tuple[ScanMotion | None, Patches | None]:
         """Returns the motion up to this scan, if it is needed and reliable, and the scan's patches.
 
         The scan also votes on the timing of the beams and on the position of the stamp.
         """
         p, timing = self.parameters, self.timing
-        interval = timing.add_interval(earlier.scan, scan)
         if not interval or len(timing.candidates(scan, p)) == 1:
             return None, None
         duration = timing.duration(scan, p)
@@ -248,8 +274,7 @@ class SweepTracker:
         duration = self.timing.duration(scan, self.parameters)
         patches = earlier.patches or self._patches(earlier.scan, earlier.trajectory, duration)
         odometry = self._odometry_trajectory(scan, duration, interval)
-        times, poses = earlier.trajectory
-        prediction = Trajectory(times - interval, poses * [_SPEED_DECAY, _SPEED_DECAY, 1])
+        prediction = earlier.prediction(interval)
         fits = []
         for guess in (odometry, prediction) if odometry else (prediction,):
             scans = ScanPair(patches, self._patches(scan, guess, duration), interval)

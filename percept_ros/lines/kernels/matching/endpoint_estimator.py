@@ -67,7 +67,7 @@ _PAIR_GATE = cython.declare(Gate, Gate(0.1, 0.08, 2.0 / 3))
 _MIN_PAIRS = cython.declare(cython.int, 3)
 _MIN_TOTAL_PAIRS = cython.declare(cython.int, 8)
 # The number of pairs after which older ones have faded to 1 / e, since walls differ between rooms.
-_MEMORY = cython.declare(cython.double, 500)
+_MEMORY = cython.declare(cython.double, 300)
 
 
 @cython.final
