@@ -12,19 +12,19 @@ import numpy as np
 
 from percept_ros.geometry.transforms import Mounting
 
-# The values below were chosen, not fitted to data.
+# The values below are empirical: they were set on simulated drives and an RPLidar recording.
 # A step shows the heading only if it is longer than this (m) times its rotation (rad). In a tighter
 # turn, an error in the laser's stated position moves it sideways.
-_MIN_TURN_RADIUS = 1.5
+_MIN_TURN_RADIUS = 0.5
 # The two sources' steps must have this ratio of sizes, which leaves out jumps of the odometry.
 _MIN_SIZE_RATIO = 0.5
 # The evidence suffices when the products of the two sources' steps add up to these (m^2, rad^2).
-_MIN_TRANSLATION_PRODUCT = 0.02
+_MIN_TRANSLATION_PRODUCT = 0.005
 _MIN_ROTATION_PRODUCT = 0.02
 # The steps must agree on the angle: the length of their sum is at least this fraction of the sum
 # of their lengths. The stated yaw is kept if it is within this angle (rad).
 _MIN_COHERENCE = 0.9
-_MAX_YAW_ERROR = 0.3
+_MAX_YAW_ERROR = 0.5
 
 
 class MountingCheck:
