@@ -20,11 +20,13 @@ from cython.cimports.percept_ros.lines.kernels.endpoint_model import endpoint_gr
 from cython.cimports.percept_ros.lines.kernels.matching.records import (
     LEVEL_COUNT,
     MAX_KEYFRAMES,
-    MAX_WALLS,
     Gate,
+    KeyframePoses,
+    LevelValues,
     Symmetric2,
     Wall,
     WallPair,
+    WallPairs,
     position_on,
 )
 from cython.cimports.percept_ros.lines.kernels.matching.scan_walls import ScanWalls, transformed
@@ -88,13 +90,13 @@ class EndpointErrorEstimator:
     failures: cython.int  # The scans in a row that were not matched, or were skipped.
     keyframes: list  # Of `ScanWalls`, with the latest first.
     keyframe_count: cython.int  # How many of them are in use.
-    poses: Pose[MAX_KEYFRAMES]  # The latest keyframe's pose in the frame of each keyframe.
+    poses: KeyframePoses  # The latest keyframe's pose in the frame of each keyframe.
 
-    pairs: WallPair[MAX_WALLS]  # Of the current comparison.
+    pairs: WallPairs  # Of the current comparison.
     pair_count: cython.int
     # The summed weight of the recent pairs, and the weighted sum of their distances at each level.
     total_weight: cython.double
-    distance_sums: cython.double[LEVEL_COUNT]
+    distance_sums: LevelValues
 
     def __init__(self) -> None:
         self.keyframes = [ScanWalls() for _ in range(MAX_KEYFRAMES)]

@@ -4,7 +4,8 @@
 # unit normal (nx, ny), and a position along it is measured in the direction (-ny, nx) from its
 # point nearest to the origin. Lengths are in metres and angles in radians.
 
-from percept_ros.lines.kernels.moments cimport Line, position_along
+from percept_ros.lines.kernels.moments cimport Line, Moments, position_along
+from percept_ros.lines.kernels.sensor_motion cimport Pose
 
 cdef enum:
     MAX_WALLS = 64  # The most walls of one scan that are matched. Indoors there are a few dozen.
@@ -15,7 +16,6 @@ cdef enum:
     # For sweep_fit.py:
     KNOTS = 17  # The poses on the sensor's path: 8 steps for each of two sweeps.
     UNKNOWNS = 3 * KNOTS
-    HESSIAN_SIZE = UNKNOWNS * UNKNOWNS
     MAX_OBSERVATIONS = 2 * MAX_PATCHES
 
 
@@ -89,3 +89,15 @@ cdef struct FittedWall:
     Line line
     double start, end  # The positions (m) along it of its first and last patch.
     bint valid  # Whether it has enough patches for a direction.
+
+
+# Arrays. Cython 3.0 takes a named size only in a `.pxd` file.
+ctypedef Pose KeyframePoses[MAX_KEYFRAMES]
+ctypedef WallPair WallPairs[MAX_WALLS]
+ctypedef double LevelValues[LEVEL_COUNT]
+ctypedef Observation Observations[MAX_OBSERVATIONS]
+ctypedef int ObservationIndices[MAX_OBSERVATIONS]
+ctypedef FittedWall FittedWalls[MAX_WALLS]
+ctypedef Moments WallMoments[MAX_WALLS]
+ctypedef double PathVector[UNKNOWNS]
+ctypedef double PathMatrix[UNKNOWNS * UNKNOWNS]

@@ -20,18 +20,20 @@ from cython.cimports.libc.string import memset
 from cython.cimports.percept_ros.geometry.kernels.small_matrix import solve_positive_definite
 from cython.cimports.percept_ros.lines.kernels.matching.patches import Patches
 from cython.cimports.percept_ros.lines.kernels.matching.records import (
-    HESSIAN_SIZE,
     KNOTS,
-    MAX_OBSERVATIONS,
-    MAX_WALLS,
     UNKNOWNS,
     FittedWall,
+    FittedWalls,
     Observation,
+    ObservationIndices,
+    Observations,
+    PathMatrix,
+    PathVector,
+    WallMoments,
 )
 from cython.cimports.percept_ros.lines.kernels.matching.velocity_prior import add_velocity_prior
 from cython.cimports.percept_ros.lines.kernels.moments import (
     Line,
-    Moments,
     add_point,
     least_squares_line,
     position_along,
@@ -75,18 +77,18 @@ class SweepFit:
     inlier_ratio = cython.declare(cython.double, visibility="readonly")
     variance_factor = cython.declare(cython.double, visibility="readonly")
 
-    observations: Observation[MAX_OBSERVATIONS]  # The patches, with the earlier scan's first.
+    observations: Observations  # The patches, with the earlier scan's first.
     earlier_count: cython.int
     count: cython.int
-    walls: FittedWall[MAX_WALLS]
+    walls: FittedWalls
     wall_count: cython.int
-    path: cython.double[UNKNOWNS]  # The knots, one after another.
-    guess: cython.double[UNKNOWNS]  # Their initial values.
+    path: PathVector  # The knots, one after another.
+    guess: PathVector  # Their initial values.
     guess_from_odometry: cython.bint
     knot_interval: cython.double  # s
     # The normal equations of a Gauss-Newton step. Only the lower triangle of `hessian` is used.
-    hessian: cython.double[HESSIAN_SIZE]
-    gradient: cython.double[UNKNOWNS]
+    hessian: PathMatrix
+    gradient: PathVector
 
     def fit(
         self,
@@ -180,7 +182,7 @@ class SweepFit:
     @cython.cfunc
     def fit_walls(self) -> cython.void:
         """Fits each wall to its patches. Its extent is that of the earlier scan's patches."""
-        moments = cython.declare(Moments[MAX_WALLS])
+        moments = cython.declare(WallMoments)
         i: cython.int
         for i in range(self.wall_count):
             moments[i] = zero_moments()
@@ -255,7 +257,7 @@ class SweepFit:
         # two are independent, so each is eliminated alone.
         sum_w: cython.double = 0
         centre: cython.double = 0
-        members = cython.declare(cython.int[MAX_OBSERVATIONS])
+        members = cython.declare(ObservationIndices)
         member_count: cython.int = 0
         o: cython.pointer(Observation)
         i: cython.int
@@ -272,8 +274,8 @@ class SweepFit:
         sum_tt: cython.double = 1e-9
         sum_e: cython.double = 0
         sum_te: cython.double = 0
-        sum_j = cython.declare(cython.double[UNKNOWNS])
-        sum_tj = cython.declare(cython.double[UNKNOWNS])
+        sum_j = cython.declare(PathVector)
+        sum_tj = cython.declare(PathVector)
         memset(sum_j, 0, cython.sizeof(sum_j))
         memset(sum_tj, 0, cython.sizeof(sum_tj))
         jacobian = cython.declare(cython.double[6])  # With respect to the patch's two knots.
@@ -316,7 +318,7 @@ class SweepFit:
         """Adds the penalty on the path's changes of velocity to the equations, and returns it."""
         odometry: cython.p_double = cython.NULL
         if self.guess_from_odometry:
-            odometry = self.guess
+            odometry = cython.address(self.guess[0])
         return add_velocity_prior(
             self.path, odometry, self.knot_interval, tolerance, self.hessian, self.gradient
         )
