@@ -86,6 +86,8 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
             self._detector.parameters = self.parameters
             self._detector.camera = camera
             closures = self._detector.detect(frame, index, landmarks)
+            # Whoever subscribes after seeing this table starts with the next image's markers.
+            subscriber_count = self._marker_publisher.get_subscription_count()
             self.publish_table(message.header, closures)
             if len(closures) and has_subscribers(self._picture_publisher):
                 matched_image = self._detector.matched_picture()
@@ -94,7 +96,9 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
                 self._picture_publisher.publish(image_message(message.header, picture))
             # A place from an earlier run, loaded from the database, has no position to draw.
             closures_in_this_run = closures[closures["runs_ago"] == 0]
-            self._update_markers(index, frame, closures_in_this_run, message.header)
+            self._update_markers(
+                index, frame, closures_in_this_run, message.header, subscriber_count
+            )
 
     def diagnose(self) -> dict[str, object]:
         """Reports the number of stored places. Executor thread."""
@@ -106,7 +110,9 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
         with self._detector_lock:  # A service call may still be saving.
             self._detector.close()
 
-    def _update_markers(self, index: int, frame: Frame, closures: np.ndarray, header: Any) -> None:
+    def _update_markers(
+        self, index: int, frame: Frame, closures: np.ndarray, header: Any, subscriber_count: int
+    ) -> None:
         """Records the image's pose and closures; publishes on a new closure or subscriber."""
         pose = self._odometry.pose_at(frame.stamp)
         # RViz shows a closure as an arch from its query to its match. So the pose is needed only if
@@ -115,7 +121,6 @@ class LoopDetectorNode(PerceptNode[LoopDetectorParameters]):
             self._loop_markers.set_pose(index, pose)
         for closure in closures:
             self._loop_markers.add_closure(index, int(closure["match"]))
-        subscriber_count = self._marker_publisher.get_subscription_count()
         has_new_subscriber = subscriber_count > self._marker_subscriber_count
         self._marker_subscriber_count = subscriber_count
         # A new subscriber is sent the earlier closures without having to wait for the next one.

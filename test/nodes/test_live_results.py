@@ -122,15 +122,11 @@ def test_compressed_images_give_closures_pictures_and_markers(peer, tour_frames,
     markers = peer.collect("loop_markers", MarkerArray)  # A late subscriber gets all closures.
     send(67)
     closures = np.concatenate([read_table(table) for table in tables])
-
-    def marked_places():
-        return [p.x for m in markers[-1].markers if m.ns == "loops_places" for p in m.points]
-
-    # The markers of frame 66 may reach the subscriber too, since they follow that frame's table.
-    wait_for(lambda: markers and 67 in marked_places() and len(pictures) == len(closures))
+    wait_for(lambda: markers and len(pictures) == len(closures))
     assert closures[["query", "match"]].tolist()[-1] == (67, 7)
     assert unpack_image(pictures[-1]).shape == (262, 646, 3)
-    assert marked_places() == np.ravel(closures[["query", "match"]].tolist()).tolist()
+    places = next(m for m in markers[-1].markers if m.ns == "loops_places")
+    assert [p.x for p in places.points] == np.ravel(closures[["query", "match"]].tolist()).tolist()
 
 
 def test_a_restarted_node_loads_its_places_and_serves_save_and_reset(peer, tour_frames, tmp_path):
