@@ -48,7 +48,7 @@ def test_lines_are_true_in_their_frame_and_have_honest_covariances(rig):
     source, rng = source_with(sensor.frame_id, mounting), np.random.default_rng(0)
     is_camera, tilted = "camera" in rig, "camera" in rig or "tilted" in rig
     heading = np.array([*mounting[:2, 3], 0]) if is_camera else planar_pose(mounting)
-    score = LineScore(at_segment=True)
+    score, precise = LineScore(at_segment=True), LineScore(at_segment=True)
     for seed in range(120 if is_camera else 60):
         world, pose = office(seed)
         base = compose(pose, invert(heading))
@@ -60,9 +60,12 @@ def test_lines_are_true_in_their_frame_and_have_honest_covariances(rig):
                 lines[column] *= -1
         view = Laser(160, -0.7, 1.4, range_max=7) if is_camera else Laser()
         score.add(lines, world, base if tilted else pose, view)
+        # A line counts as false if it is 3 degrees off, which an uncertain one may honestly be.
+        certain = lines[lines["var_alpha"] < np.radians(3) ** 2]
+        precise.add(certain, world, base if tilted else pose, view)
     assert 0.92 <= score.consistency <= 0.98
     assert abs(np.median(np.array(score.errors)[:, 1])) < 1e-3
-    assert score.false_fraction < 0.02
+    assert precise.false_fraction < 0.02
     assert score.recall > 0.85
 
 
