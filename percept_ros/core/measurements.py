@@ -20,6 +20,8 @@ MAX_POINTS = 50_000_000  # in one cloud
 MAX_EVENTS = 20_000_000  # in one packet
 MAX_SENSOR_SIDE = 4096  # pixels across an event camera
 
+# A first bearing beyond this (rad) is corrupt. A float32 resolves it to no better than 0.001 rad.
+_MAX_ANGLE = 1e4
 # Stamps beyond this (s) are in the wrong unit: ROS keeps the seconds of a time in 32 bits.
 _MAX_STAMP = 2**32
 # The memory layout that the compiled Cython modules need, as flags for `np.require`.
@@ -59,6 +61,8 @@ class Scan:
                 f"the scan's angles are not finite: angle_min is {self.angle_min}, "
                 f"angle_increment is {self.angle_increment}"
             )
+        if abs(self.angle_min) > _MAX_ANGLE:
+            raise InputError(f"the scan's angle_min, {self.angle_min:g} rad, is out of range")
         if self.angle_increment == 0 and len(ranges) > 1:
             raise InputError("the scan's angle_increment is 0")
         if (len(ranges) - 1) * abs(self.angle_increment) > 4 * math.pi:

@@ -18,6 +18,7 @@ def test_limits_left_at_zero_do_not_hide_the_scan():
     [
         (lambda: Scan([1, 2], 0, 0), "angle_increment is 0"),
         (lambda: Scan([1, 2], np.nan, 0.1), "not finite"),
+        (lambda: Scan([1, 2], -3e38, 0.1), "angle_min, -3e.38 rad, is out of range"),
         (lambda: Scan(np.ones(360), 0, 1), "in degrees"),
         (lambda: Scan(np.ones((2, 2)), 0, 0.1), "one row"),
         (lambda: Scan(["far"], 0, 0.1), "must be numbers"),
