@@ -68,6 +68,11 @@ class SweptDrive:
         times, _ = self._waypoints
         return FIRST_STAMP + np.arange(0.3, times[-1] - 0.3, 1 / self.scan_rate)
 
+    @property
+    def time_increment(self) -> float:
+        """The true time (s) from one beam to the next."""
+        return abs(self.laser.field_of_view) / (2 * math.pi * self.scan_rate * self.laser.beams)
+
     def poses_at(self, stamps: np.ndarray) -> np.ndarray:
         """Returns the (n, 3) true poses of the robot's base at (n,) stamps (s)."""
         times, waypoints = self._waypoints
@@ -82,13 +87,17 @@ class SweptDrive:
         """Yields the scan for each of the `stamps`."""
         rng = np.random.default_rng([self.seed, 3])
         laser = self.laser
-        time_increment = abs(laser.field_of_view) / (2 * math.pi * self.scan_rate * laser.beams)
+        time_increment = self.time_increment
         beam_times = time_increment * np.arange(laser.beams)
         beam_times -= self.stamp_position * beam_times[-1]
         for stamp in self.stamps:
             poses = self.poses_at(stamp + beam_times[:: -1 if self.reversed_beams else 1])
-            scan = laser.scan(self.world, compose_all(poses, np.array(self.mounting)), rng, stamp)
+            scan = self._scan(compose_all(poses, np.array(self.mounting)), stamp, rng)
             yield replace(scan, time_increment=self.time_increment_scale * time_increment)
+
+    def _scan(self, laser_poses: np.ndarray, stamp: float, rng: np.random.Generator) -> Scan:
+        """The scan that is taken from the (beams, 3) `laser_poses`."""
+        return self.laser.scan(self.world, laser_poses, rng, stamp)
 
     def odometry(self) -> Iterator[Odometry]:
         """Yields the drifting odometry of the whole drive."""
@@ -106,14 +115,19 @@ class SweptDrive:
             yield Odometry(x, y, yaw, float(stamp))
 
     @cached_property
-    def _waypoints(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (k,) times at which the speed changes, and the (k, 3) poses, with unwrapped yaw."""
+    def route(self) -> np.ndarray:
+        """The (k, 2) points between which the robot drives straight."""
         rng = np.random.default_rng([self.seed, 5])
         margin = CORRIDOR_WIDTH / 2
         right, top = np.array(BUILDING_SIZE) - margin
         corners = [(margin, margin), (right, margin), (right, top), (margin, top), (margin, margin)]
         points = np.array(corners)[:: -1 if self.seed % 2 else 1]
-        points += rng.uniform(-_MAX_DETOUR, _MAX_DETOUR, points.shape)
+        return points + rng.uniform(-_MAX_DETOUR, _MAX_DETOUR, points.shape)
+
+    @cached_property
+    def _waypoints(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (k,) times at which the speed changes, and the (k, 3) poses, with unwrapped yaw."""
+        points = self.route
         legs = np.diff(points, axis=0)
         yaw = math.atan2(legs[0, 1], legs[0, 0])
         durations, poses = [0.0, _REST_TIME], [(*points[0], yaw)] * 2
