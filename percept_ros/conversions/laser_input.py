@@ -18,15 +18,18 @@ def planar_scan(
     """Returns a scan as it is, and of a cloud the `LevelledScan` of a band of heights.
 
     `source` gives the sensor's pose on the base, and `heights` is the band in metres above the
-    base. Raises InputError for a cloud in a frame that does not move with the robot.
+    base. The scan is announced to `source`, so call this once for each message, in order. Raises
+    InputError for a cloud in a frame that does not move with the robot.
     """
     if isinstance(measurement, Scan):
+        source.begin_scan(measurement.stamp, measurement.frame_id)
         return measurement
     frame = measurement.frame_id
     if source.is_world_frame(frame):
         raise InputError(f"the cloud is in the frame {frame!r}: publish it in the sensor's frame")
     sensor_pose = source.sensor_pose(frame)
     scan = slice_cloud(measurement, sensor_pose, *heights)
+    source.begin_scan(scan.stamp, frame)
     if sensor_pose is None:
         warn(
             f"tf does not give the pose of {frame!r} on {source.base_frame}, so its clouds are "

@@ -26,6 +26,7 @@ class MountedExtractor:
         self._corrector = SweepCorrector(LineExtractor(parameters), source)
         # The parameters and the mounting with which the line extractor was last configured.
         self._applied = parameters, self.stated_mounting or Mounting()
+        self._uses_frames = False  # Whether the latest scan took its mounting or odometry from tf.
 
     @property
     def stated_mounting(self) -> Mounting | None:
@@ -48,12 +49,16 @@ class MountedExtractor:
     def extract(self, scan: Scan, index: int) -> np.ndarray:
         """Returns the lines of scan number `index` as `LINE_DTYPE` rows, in the scan's frame."""
         from_tf = mounting_of(scan, self._source) if self.uses_tf(scan) else None
+        self._uses_frames = self.uses_tf(scan) or not self._source.topic_only
         self._configure(self.stated_mounting or from_tf or Mounting())
         return self._corrector.extract(scan, index)
 
     def laser_status(self) -> LaserStatus:
-        """What has been found out about the laser's errors and timing."""
-        return laser_status(self._corrector)
+        """What has been found out about the laser's errors, timing and frames."""
+        facts, problems = laser_status(self._corrector)
+        if self._uses_frames:
+            problems = [*self._source.problems(not self.stated_mounting), *problems]
+        return LaserStatus(facts, problems)
 
     def in_result_frame(self, scan: Scan, lines: np.ndarray) -> tuple[np.ndarray, str]:
         """Returns the lines that `extract` has just given in a frame of tf, and that frame's name.

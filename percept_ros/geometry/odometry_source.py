@@ -9,6 +9,12 @@ from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Odometry
 from percept_ros.geometry.odometry_buffer import OdometryBuffer
 from percept_ros.geometry.poses import compose
+from percept_ros.geometry.robot_frames import (
+    RobotFrames,
+    describe_detached_laser,
+    describe_substitutes,
+    find_frames,
+)
 from percept_ros.geometry.transforms import (
     HISTORY_LENGTH,
     MAX_COORDINATE,
@@ -16,36 +22,47 @@ from percept_ros.geometry.transforms import (
     Mounting,
     Transform,
     TransformBuffer,
-    planar_pose,
 )
+
+# A finding about the frames is reported once it has held for this much (s) of the scans' time.
+# Chosen: the publishers of tf start within a second or two of each other.
+_SETTLING_TIME = 3.0
+# One interval between scans counts as at most this (s) of that time, in case a stamp is wrong.
+_MAX_COUNTED_INTERVAL = 0.5
 
 
 class OdometrySource:
     """Collects tf and the odometry topic, and looks up planar poses in them by time.
 
     tf is used where it has the pose, and the topic otherwise. The arguments name the frames of REP
-    105. Stamps are in seconds, and poses in metres and radians. One thread may add data while
-    another reads.
+    105. If tf has them by other names, those are used, and `problems` says so. Stamps are in
+    seconds, and poses in metres and radians. One thread may add data while another reads.
     """
 
     def __init__(
         self, map_frame: str = "map", odom_frame: str = "odom", base_frame: str = "base_link"
     ) -> None:
         self._map_frame = map_frame.lstrip("/")
-        self._odom_frame = odom_frame.lstrip("/")
-        self._base_frame = base_frame.lstrip("/")
+        self._configured = RobotFrames(odom_frame.lstrip("/"), base_frame.lstrip("/"))
         self.topic_only = False
         """Whether poses come only from the topic. tf still gives the mounting."""
         self._tf = TransformBuffer()
         # The messages of the odometry topic.
         self._readings = OdometryBuffer(HISTORY_LENGTH, MAX_INTERPOLATION_GAP)
-        self._last_reading: Odometry | None = None
+        self._topic_frames: RobotFrames | None = None  # Those that its latest message names.
+        self._frames = self._configured  # Those in use.
+        self._scan_stamp = 0.0
+        # The warnings of substitute frames and of a detached laser, and their age (s).
+        self._findings: tuple[str | None, str | None] = None, None
+        self._age_of_findings = 0.0
+        self._is_complete = False
         self._lock = Condition()  # Re-entrant. It also wakes `wait_until` when data arrives.
 
     def add_transforms(self, transforms: Iterable[Transform], static: bool = False) -> None:
         """Stores the valid transforms, and then raises InputError if any was invalid."""
         errors = []
         with self._lock:
+            revision = self._tf.revision
             for transform in transforms:
                 try:
                     # map -> odom is what SLAM computes, so a recorded one must not be used.
@@ -53,6 +70,8 @@ class OdometrySource:
                         self._tf.add(transform, static)
                 except InputError as error:
                     errors.append(error)
+            if self._tf.revision != revision:
+                self._update_frames()
             self._lock.notify_all()
         if errors:
             raise errors[0]
@@ -63,27 +82,48 @@ class OdometrySource:
             raise InputError(f"the odometry's position ({reading.x}, {reading.y}) is out of range")
         with self._lock:
             self._readings.add(reading)
-            self._last_reading = reading
+            frames = reading.frame_id.lstrip("/"), reading.child_frame_id.lstrip("/")
+            if self._topic_frames is None or frames != self._topic_frames[:2]:
+                self._topic_frames = RobotFrames(*frames)
+                self._update_frames()
             self._lock.notify_all()
+
+    def begin_scan(self, stamp: float, frame_id: str) -> None:
+        """Announces the scan for which poses are looked up next. Call it for each, in order."""
+        with self._lock:
+            self._set_laser(frame_id)
+            if self._scan_stamp:
+                interval = abs(stamp - self._scan_stamp)
+                self._age_of_findings += min(interval, _MAX_COUNTED_INTERVAL)
+            self._scan_stamp = stamp
+
+    def mark_complete(self) -> None:
+        """Notes that no more data will come, so that `problems` need not wait for any."""
+        self._is_complete = True
+
+    def problems(self, needs_mounting: bool = True) -> list[str]:
+        """Warnings about the frames, whose texts stay the same for as long as they apply.
+
+        It is empty during the first seconds of scans, when tf may still be arriving. Pass False
+        for `needs_mounting` if the laser's pose on the base is known without tf.
+        """
+        with self._lock:
+            if self._age_of_findings < _SETTLING_TIME and not self._is_complete:
+                return []
+            return [text for text in self._findings[: 1 + needs_mounting] if text]
 
     @property
     def odom_frame(self) -> str | None:
         """The frame in which `pose_at` gives poses, or None if no odometry has arrived yet."""
         with self._lock:
-            if self._tf.connects(self._odom_frame, self.base_frame):
-                return self._odom_frame
-            return (
-                (self._last_reading.frame_id.lstrip("/") or self._odom_frame)
-                if self._last_reading
-                else None
-            )
+            if self._tf.connects(self._frames.odom, self._frames.base):
+                return self._frames.odom
+            return (self._topic_frames.odom or self._frames.odom) if self._topic_frames else None
 
     @property
     def base_frame(self) -> str:
-        """The configured base frame, or the odometry topic's child frame if tf lacks the former."""
-        with self._lock:
-            child = self._last_reading.child_frame_id.lstrip("/") if self._last_reading else ""
-            return child if child and not self._tf.knows(self._base_frame) else self._base_frame
+        """The configured base frame, or the frame that stands in for it if tf lacks it."""
+        return self._frames.base
 
     def pose_at(self, stamp: float, strict: bool = False) -> np.ndarray | None:
         """The pose (x, y, yaw) of the base in the odometry frame at `stamp`, or None if unknown.
@@ -91,49 +131,63 @@ class OdometrySource:
         For up to 0.5 s after the newest data, the newest pose is returned, unless `strict` is set.
         """
         with self._lock:
-            base = self.base_frame
+            odom, base, _ = self._frames
             if not self.topic_only:
-                if (matrix := self._tf.lookup(self._odom_frame, base, stamp, strict)) is not None:
-                    return planar_pose(matrix)
-                if strict and self._tf.lookup(self._odom_frame, base, stamp) is not None:
+                if from_tf := self._tf.lookup_planar(odom, base, stamp, strict):
+                    return np.array(from_tf[:3])
+                if strict and self._tf.lookup_planar(odom, base, stamp):
                     return None  # tf is only behind. Without `strict` it would still answer.
+            if self._topic_frames is None:
+                return None
             # As in tf, a stamp of 0 asks for the latest pose, unless the readings include time 0.
             if stamp == 0 and not self._readings.covers(0, 0):
                 stamp = self._readings.latest
-            pose = self._readings.pose_at(stamp, strict)
-            if pose is None or self._last_reading is None:
+            if (pose := self._readings.pose_at(stamp, strict)) is None:
                 return None
             # The topic may describe another frame of the robot than the base. `offset` is the
             # latest (stamp 0) pose of the base in that frame.
-            offset = self._tf.lookup(self._last_reading.child_frame_id, base, 0)
-            return compose(pose, np.zeros(3) if offset is None else planar_pose(offset))
+            offset = self._tf.lookup_planar(self._topic_frames.base, base, 0)
+            return compose(pose, np.array(offset[:3]) if offset else np.zeros(3))
 
     def covers(self, start: float, end: float) -> bool:
         """Whether the pose is known at both stamps, without reaching past the newest data."""
-        return (
-            self.pose_at(end, strict=True) is not None
-            and self.pose_at(start, strict=True) is not None
+        return self.pose_at(end, strict=True) is not None and (
+            start == end or self.pose_at(start, strict=True) is not None
         )
 
     def is_world_frame(self, frame_id: str) -> bool:
         """Whether `frame_id` is the map or the odometry frame, which do not move with the robot."""
-        return frame_id.lstrip("/") in (self._map_frame, self._odom_frame)
+        return frame_id.lstrip("/") in (self._map_frame, self._configured.odom, self._frames.odom)
 
     def sensor_pose(self, frame_id: str) -> np.ndarray | None:
-        """The latest 4 x 4 pose of the frame `frame_id` on the base, or None if tf lacks it."""
+        """The latest 4 x 4 pose of the laser's frame on the base, or None if tf lacks it."""
         with self._lock:
-            return self._tf.lookup(self.base_frame, frame_id, 0)
+            self._set_laser(frame_id)
+            return self._tf.lookup(self._frames.base, self._frames.laser, 0)
 
     def mounting(self, frame_id: str) -> Mounting | None:
-        """The pose of the sensor frame `frame_id` on the base, or None if tf does not have it."""
-        matrix = self.sensor_pose(frame_id)
-        if matrix is None:
-            return None
-        x, y, yaw = planar_pose(matrix).tolist()
-        # matrix[2, 2] is the upward component of the sensor's z axis.
-        return Mounting(x, y, yaw, upside_down=bool(matrix[2, 2] < 0))
+        """The latest pose of the laser's frame on the base, or None if tf does not have it."""
+        with self._lock:
+            self._set_laser(frame_id)
+            pose = self._tf.lookup_planar(self._frames.base, self._frames.laser, 0)
+        return Mounting(*pose) if pose else None
 
     def wait_until(self, ready: Callable[[], bool], timeout: float) -> bool:
         """Waits up to `timeout` seconds for new data to make `ready()` true, and returns that."""
         with self._lock:
             return self._lock.wait_for(ready, timeout)
+
+    def _set_laser(self, frame_id: str) -> None:
+        """Notes the frame of the scans, which shows the way through the tree to the base."""
+        if (laser := frame_id.lstrip("/")) != self._configured.laser:
+            self._configured = self._configured._replace(laser=laser)
+            self._update_frames()
+
+    def _update_frames(self) -> None:
+        """Chooses the frames again, after the tree or a frame named in a message has changed."""
+        tf, configured = self._tf, self._configured
+        topic = self._topic_frames or RobotFrames("", "")
+        self._frames = used = find_frames(tf, configured, topic, self._map_frame)
+        findings = describe_substitutes(tf, configured, used), describe_detached_laser(tf, used)
+        if findings != self._findings:
+            self._findings, self._age_of_findings = findings, 0.0

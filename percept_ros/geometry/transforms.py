@@ -1,6 +1,7 @@
 """The transforms that ROS's tf carries, and a buffer that looks them up by time, without ROS."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,13 @@ HISTORY_LENGTH = 5000
 
 # Other quaternions are normalised, but one this short is an unset (all-zero) field.
 _MIN_QUATERNION_NORM = 1e-3
+# The most pairs of frames whose chain of links is remembered. A node asks for two or three.
+_MAX_CACHED_CHAINS = 100
+
+# A pose as (x, y, z, qx, qy, qz, qw), with a unit quaternion. For a single pose, plain floats are
+# several times faster than numpy.
+_Pose = tuple[float, ...]
+_IDENTITY: _Pose = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,9 @@ class Transform:
     stamp: float = 0.0
 
     @classmethod
-    def planar(cls, parent: str, child: str, pose: np.ndarray, stamp: float = 0.0) -> "Transform":
+    def planar(
+        cls, parent: str, child: str, pose: Iterable[float], stamp: float = 0.0
+    ) -> "Transform":
         """Builds a transform from a planar pose (x, y, yaw)."""
         x, y, yaw = map(float, pose)
         return cls(
@@ -67,60 +77,91 @@ def planar_pose(matrix: np.ndarray) -> np.ndarray:
 
 
 class _Link:
-    """One edge of the tree: a frame's parent, and its poses in it as (x, y, z, qx, qy, qz, qw)."""
+    """One edge of the tree: a frame's parent, and the frame's poses in it."""
 
-    def __init__(self, parent: str, static: bool) -> None:
-        self.parent, self.static = parent, static
-        self.history: TimeSeries[tuple[float, ...]] = TimeSeries(
-            HISTORY_LENGTH, MAX_INTERPOLATION_GAP
-        )
+    def __init__(self, parent: str, static_pose: _Pose | None) -> None:
+        self.parent, self.static_pose = parent, static_pose
+        self.history: TimeSeries[_Pose] = TimeSeries(HISTORY_LENGTH, MAX_INTERPOLATION_GAP)
 
-    def at(self, stamp: float, strict: bool) -> np.ndarray | None:
-        """The 4 x 4 pose at `stamp`. See `TransformBuffer.lookup`."""
+    def at(self, stamp: float, strict: bool) -> _Pose | None:
+        """The pose at `stamp`. See `TransformBuffer.lookup`."""
+        if self.static_pose:
+            return self.static_pose
         # A stamp of 0 asks for the latest, unless the history starts at 0, as in a simulation.
-        if self.static or (stamp == 0 and self.history.oldest_stamp != 0):
+        if stamp == 0 and self.history.oldest_stamp != 0:
             stamp = self.history.latest_stamp
         if (bracket := self.history.bracket(stamp, strict)) is None:
             return None
         before, after, fraction = bracket
-        return _to_matrix(before if before is after else _interpolate(before, after, fraction))
+        return before if before is after else _interpolate(before, after, fraction)
 
 
 class TransformBuffer:
     """The tree of tf frames, with the recent history of each. It is not thread-safe.
 
-    A leading `/` in a frame's name, which ROS 1 allowed, is ignored, except by `knows`.
+    A leading `/` in a frame's name, which ROS 1 allowed, is ignored.
     """
 
     def __init__(self) -> None:
+        self.revision = 0
+        """A counter that increases whenever the tree gets a new link, or a link is replaced."""
         self._links: dict[str, _Link] = {}
+        self._chains: dict[tuple[str, str], tuple[list[_Link], list[_Link]] | None] = {}
 
     def add(self, transform: Transform, static: bool = False) -> None:
         """Stores a transform; a `static` one holds at all times. Raises InputError if invalid."""
         parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
-        values = (*transform.translation, *transform.rotation)
-        if (
-            not all(abs(value) < MAX_COORDINATE for value in values)
-            or math.hypot(*values[3:]) < _MIN_QUATERNION_NORM
+        (x, y, z), (qx, qy, qz, qw) = transform.translation, transform.rotation
+        norm = math.hypot(qx, qy, qz, qw)
+        if not (
+            abs(x) < MAX_COORDINATE
+            and abs(y) < MAX_COORDINATE
+            and abs(z) < MAX_COORDINATE
+            and _MIN_QUATERNION_NORM <= norm < MAX_COORDINATE
         ):
+            values = (*transform.translation, *transform.rotation)
             raise InputError(f"the transform from {parent!r} to {child!r} is no pose: {values}")
         if not parent or not child or parent == child:
             raise InputError(f"a transform needs two frames, not {parent!r} and {child!r}")
+        pose = x, y, z, qx / norm, qy / norm, qz / norm, qw / norm
         link = self._links.get(child)
         if link is None and len(self._links) >= MAX_FRAMES:
             raise InputError(f"tf has more than {MAX_FRAMES} frames, which is the limit")
-        # The history continues only if the parent is the same and neither transform is static.
-        if link is None or static or link.static or link.parent != parent:
-            link = self._links[child] = _Link(parent, static)
-        link.history.add(0.0 if static else transform.stamp, values)
+        if link is None or link.parent != parent or static != bool(link.static_pose):
+            link = self._links[child] = _Link(parent, pose if static else None)
+            self._chains.clear()
+            self.revision += 1
+        if static:
+            link.static_pose = pose
+        else:
+            link.history.add(transform.stamp, pose)
+
+    def frames(self) -> set[str]:
+        """The names of all frames that are the parent or child of a transform."""
+        return {*self._links, *(link.parent for link in self._links.values())}
 
     def knows(self, frame: str) -> bool:
-        """Whether `frame`, given without a leading `/`, is the parent or child of any transform."""
-        return frame in self._links or any(link.parent == frame for link in self._links.values())
+        """Whether `frame` is the parent or child of any transform."""
+        return frame.lstrip("/") in self.frames()
+
+    def children(self, frame: str) -> list[str]:
+        """The frames whose parent is `frame`."""
+        return [child for child, link in self._links.items() if link.parent == frame.lstrip("/")]
+
+    def is_static(self, frame: str) -> bool:
+        """Whether the link from `frame` to its parent is static. The frame must have a parent."""
+        return self._links[frame.lstrip("/")].static_pose is not None
+
+    def path_to_root(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on. It stops where faulty input has made a cycle."""
+        frames = [frame.lstrip("/")]
+        while (link := self._links.get(frames[-1])) and link.parent not in frames:
+            frames.append(link.parent)
+        return frames
 
     def connects(self, first: str, second: str) -> bool:
         """Whether the two frames are in the same tree."""
-        return self._path_to_root(first)[-1] == self._path_to_root(second)[-1]
+        return self._chain(first, second) is not None
 
     def lookup(
         self, target: str, source: str, stamp: float, strict: bool = False
@@ -131,55 +172,105 @@ class TransformBuffer:
         close in time stands in (see `TimeSeries.bracket`), but with `strict` never for a stamp
         after the newest. None means that the frames are not connected, or not at that time.
         """
-        chains = self._path_to_root(target), self._path_to_root(source)
-        ancestor = next((frame for frame in chains[0] if frame in chains[1]), None)
-        if ancestor is None:
+        pose = self._pose(target, source, stamp, strict)
+        return None if pose is None else _to_matrix(pose)
+
+    def lookup_planar(
+        self, target: str, source: str, stamp: float, strict: bool = False
+    ) -> tuple[float, float, float, bool] | None:
+        """As `lookup`, but projected: (x, y, yaw, whether the z axis of `source` points down)."""
+        if (pose := self._pose(target, source, stamp, strict)) is None:
             return None
-        poses = []  # Of the target and the source, in their common ancestor.
-        for chain in chains:
-            pose = np.eye(4)
-            for frame in chain[: chain.index(ancestor)]:
-                if (step := self._links[frame].at(stamp, strict)) is None:
-                    return None
-                pose = step @ pose
-            poses.append(pose)
-        return poses[1] if chains[0][0] == ancestor else np.linalg.solve(*poses)
+        x, y, _, qx, qy, qz, qw = pose
+        yaw = math.atan2(2 * (qx * qy + qz * qw), 1 - 2 * (qy * qy + qz * qz))
+        return x, y, yaw, 2 * (qx * qx + qy * qy) > 1
 
-    def _path_to_root(self, frame: str) -> list[str]:
-        """The frame, its parent, and so on. It stops where faulty input has made a cycle."""
-        frames = [frame.lstrip("/")]
-        while (link := self._links.get(frames[-1])) and link.parent not in frames:
-            frames.append(link.parent)
-        return frames
+    def _pose(self, target: str, source: str, stamp: float, strict: bool) -> _Pose | None:
+        if (chain := self._chain(target, source)) is None:
+            return None
+        above_target, above_source = chain
+        source_pose = _pose_along(above_source, stamp, strict)
+        if source_pose is None or not above_target:
+            return source_pose
+        target_pose = _pose_along(above_target, stamp, strict)
+        return None if target_pose is None else _compose(_invert(target_pose), source_pose)
+
+    def _chain(self, target: str, source: str) -> tuple[list[_Link], list[_Link]] | None:
+        """The links from each of the two frames up to their common ancestor, if they have one."""
+        if (target, source) not in self._chains:
+            if len(self._chains) >= _MAX_CACHED_CHAINS:
+                self._chains.clear()
+            first, second = self.path_to_root(target), self.path_to_root(source)
+            chain = None
+            if ancestor := next((frame for frame in first if frame in second), None):
+                chain = (
+                    [self._links[frame] for frame in first[: first.index(ancestor)]],
+                    [self._links[frame] for frame in second[: second.index(ancestor)]],
+                )
+            self._chains[target, source] = chain
+        return self._chains[target, source]
 
 
-def _interpolate(
-    first: tuple[float, ...], second: tuple[float, ...], fraction: float
-) -> tuple[float, ...]:
-    """Interpolates two poses (x, y, z, qx, qy, qz, qw): linear in position, slerp in rotation.
+def _pose_along(links: list[_Link], stamp: float, strict: bool) -> _Pose | None:
+    """The pose of the first link's frame in the last link's parent."""
+    pose = _IDENTITY
+    for link in links:
+        if (step := link.at(stamp, strict)) is None:
+            return None
+        pose = step if pose is _IDENTITY else _compose(step, pose)
+    return pose
 
-    `fraction` is 0 at `first` and 1 at `second`. The result's quaternion is not of unit length,
-    which `_to_matrix` allows: it is divided by the arc, where slerp divides by the arc's sine.
-    """
-    start, end = np.array(first), np.array(second)
-    start[3:], end[3:] = start[3:] / math.hypot(*first[3:]), end[3:] / math.hypot(*second[3:])
+
+def _compose(first: _Pose, second: _Pose) -> _Pose:
+    """The pose `second`, which is relative to `first`, in the parent frame of `first`."""
+    px, py, pz, ax, ay, az, aw = first
+    x, y, z, bx, by, bz, bw = second
+    # A unit quaternion (a, w) rotates v to v + w t + a x t, where t = 2 a x v.
+    tx, ty, tz = 2 * (ay * z - az * y), 2 * (az * x - ax * z), 2 * (ax * y - ay * x)
+    return (
+        px + x + aw * tx + ay * tz - az * ty,
+        py + y + aw * ty + az * tx - ax * tz,
+        pz + z + aw * tz + ax * ty - ay * tx,
+        aw * bx + ax * bw + ay * bz - az * by,
+        aw * by - ax * bz + ay * bw + az * bx,
+        aw * bz + ax * by - ay * bx + az * bw,
+        aw * bw - ax * bx - ay * by - az * bz,
+    )
+
+
+def _invert(pose: _Pose) -> _Pose:
+    x, y, z, qx, qy, qz, qw = pose
+    return _compose((0.0, 0.0, 0.0, -qx, -qy, -qz, qw), (-x, -y, -z, 0.0, 0.0, 0.0, 1.0))
+
+
+def _interpolate(first: _Pose, second: _Pose, fraction: float) -> _Pose:
+    """The pose between `first` (at 0) and `second` (at 1): linear in position, slerp in angle."""
+    x0, y0, z0, ax, ay, az, aw = first
+    x1, y1, z1, bx, by, bz, bw = second
     # q and -q are the same rotation. The sign of `cos` chooses the shorter way round.
-    cos = float(start[3:] @ end[3:])
-    arc = max(math.acos(min(abs(cos), 1)), 1e-9)  # Never 0, as it is divided by below.
-    quaternion = math.sin((1 - fraction) * arc) * start[3:]
-    quaternion += math.copysign(math.sin(fraction * arc), cos) * end[3:]
-    return (*(start[:3] + fraction * (end[:3] - start[:3])).tolist(), *(quaternion / arc).tolist())
+    cos = ax * bx + ay * by + az * bz + aw * bw
+    arc = max(math.acos(min(abs(cos), 1)), 1e-9)  # Never 0, as its sine is divided by.
+    a = math.sin((1 - fraction) * arc) / math.sin(arc)
+    b = math.copysign(math.sin(fraction * arc) / math.sin(arc), cos)
+    return (
+        x0 + fraction * (x1 - x0),
+        y0 + fraction * (y1 - y0),
+        z0 + fraction * (z1 - z0),
+        a * ax + b * bx,
+        a * ay + b * by,
+        a * az + b * bz,
+        a * aw + b * bw,
+    )
 
 
-def _to_matrix(values: tuple[float, ...]) -> np.ndarray:
-    """The 4 x 4 matrix of a pose (x, y, z, qx, qy, qz, qw), whose quaternion may have any norm."""
-    tx, ty, tz, x, y, z, w = values
-    s = 2 / (x * x + y * y + z * z + w * w)  # The usual factor 2, over the squared norm.
+def _to_matrix(pose: _Pose) -> np.ndarray:
+    """The pose as a 4 x 4 matrix."""
+    tx, ty, tz, x, y, z, w = pose
     return np.array(
         [
-            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), tx],
-            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), ty],
-            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), tz],
+            [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w), tx],
+            [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w), ty],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y), tz],
             [0.0, 0.0, 0.0, 1.0],
         ]
     )

@@ -101,6 +101,7 @@ class Recording(ABC):
     Attributes:
         name: What errors and warnings call the recording, usually its path.
         topics: The topics that can be read.
+        unsupported_topics: The topics that are there, but have a type that cannot be read.
         progress: The fraction of the recording that `read` has passed, from 0 to 1.
         warnings: The first few distinct problems that were found in the recording.
     """
@@ -108,6 +109,7 @@ class Recording(ABC):
     def __init__(self, name: str, topics: Sequence[Topic]) -> None:
         self.name = name
         self.topics = list(topics)
+        self.unsupported_topics: list[Topic] = []
         self.progress = 0.0
         self.warnings: list[str] = []
 

@@ -54,6 +54,10 @@ def synchronized_scans(
     waiting: deque[tuple[Record, Callable]] = deque()
     recent_times: deque[float] = deque(maxlen=_RECORDS_TO_TIME_OUT)
     expect_mounting = bool(tf_topics)
+    faulty_topics: set[Topic] = set()
+    for topic in recording.unsupported_topics:
+        if topic.name.rpartition("/")[2] in ("tf", "tf_static"):
+            recording.warn(f"{topic.name} is not used: its type {topic.type} cannot be read as tf")
 
     def hold(record: Record) -> None:
         # A waiting scan is examined many times, so its decoding is cached.
@@ -68,7 +72,7 @@ def synchronized_scans(
         )
         try:
             # The mounting comes first, because a cloud is levelled with it.
-            if expect_mounting and odometry_source.sensor_pose(original().frame_id) is None:
+            if expect_mounting and odometry_source.mounting(original().frame_id) is None:
                 expect_mounting = not timed_out
                 return timed_out
             stamp = odometry_needed_until(record.decode())
@@ -85,22 +89,26 @@ def synchronized_scans(
         if record.topic == scans:
             hold(record)
         else:
-            _add_odometry_or_tf(record, recording, odometry_source)
+            try:
+                _add_odometry_or_tf(record, odometry_source)
+            except InputError as error:
+                # Once for each topic, since a recording reports only a few warnings in all.
+                if record.topic not in faulty_topics:
+                    faulty_topics.add(record.topic)
+                    recording.warn(f"skipped a message of {record.topic.name}: {error}")
         while waiting and can_release(*waiting[0]):
             yield waiting.popleft()[0]
+    odometry_source.mark_complete()
     while waiting:
         yield waiting.popleft()[0]
+    if odometry_source.odom_frame is None:
+        recording.warn_of_several_odometry_topics()
 
 
-def _add_odometry_or_tf(
-    record: Record, recording: Recording, odometry_source: OdometrySource
-) -> None:
-    """Adds a message to `odometry_source`. An invalid one becomes a warning of the recording."""
-    try:
-        if record.topic.kind is Transforms:
-            is_static = record.topic.name.endswith("tf_static")
-            odometry_source.add_transforms(record.decode(), is_static)
-        else:
-            odometry_source.add_odometry(record.decode())
-    except InputError as error:
-        recording.warn(f"skipped a message of {record.topic.name}: {error}")
+def _add_odometry_or_tf(record: Record, odometry_source: OdometrySource) -> None:
+    """Adds a message to `odometry_source`. Raises InputError if it is invalid."""
+    if record.topic.kind is Transforms:
+        is_static = record.topic.name.endswith("tf_static")
+        odometry_source.add_transforms(record.decode(), is_static)
+    else:
+        odometry_source.add_odometry(record.decode())

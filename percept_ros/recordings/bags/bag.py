@@ -97,6 +97,9 @@ class Bag(Recording):
             if stored.type in KINDS and (offered := self._offered_topic(stored))
         }
         self.topics = sorted(set(self._offered_by_stored.values()), key=lambda topic: topic.name)
+        self.unsupported_topics = [
+            topic for topic, count in self._message_counts.items() if count and not topic.kind
+        ]
 
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         """Yields the records of these topics. Their time is when the recorder received them."""

@@ -80,9 +80,12 @@ def diagnostic_values(
     node: PerceptNode, laser: LaserStatus, other_problems: Sequence[str] = ()
 ) -> dict[str, object]:
     """Returns the laser's values for `/diagnostics`, and logs its problems now and then."""
-    for problem in laser.problems:
+    problems = list(laser.problems)
+    if not TFMessage and (publisher_count(node, "/tf") or publisher_count(node, "/tf_static")):
+        problems.append("tf is published, but cannot be read: install the ROS package tf2_msgs")
+    for problem in problems:
         node.warn(problem, period=_WARNING_PERIOD)
-    return {**laser.facts, "problem": "; ".join([*other_problems, *laser.problems])}
+    return {**laser.facts, "problem": "; ".join([*other_problems, *problems])}
 
 
 def publisher_count(node: PerceptNode, topic: str) -> int:
