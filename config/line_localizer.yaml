@@ -42,6 +42,10 @@
     seed: 0
     # Laser returns beyond this range are ignored. [0.5 to 500 m]
     max_range: 40.0
+    # Laser returns nearer than this are ignored. [0 to 100 m]
+    min_range: 0.0
+    # Outline of the robot in the base frame, inside which returns are ignored: '[[x, y], ...]' as in Nav2, or a radius, in metres. [any text]
+    footprint: ''
     # Standard deviation of odometry's position after driving 1 m. [0.0001 to 10 m]
     odometry_travel_std: 0.07
     # Standard deviation of odometry's heading after driving 1 m. [0.0001 to 10 rad]

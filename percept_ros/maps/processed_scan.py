@@ -17,7 +17,7 @@ class ProcessedScan:
     origin: np.ndarray
     """The (2,) position of the laser, where all beams start."""
     reach: float
-    """The laser's maximum range, or the parameter `max_range` if that is less."""
+    """The least of the laser's maximum range, its range for "no return", and `max_range`."""
     bearings: np.ndarray
     """The (b,) float32 directions of the b beams, anticlockwise from the base's x axis."""
     ranges: np.ndarray
@@ -33,6 +33,11 @@ class ProcessedScan:
     """The laser's end-point error (m), which the segments' covariances include. It is not saved.
 
     That is the error of a wall's ends that one scan cannot show, such as range bias.
+    """
+    sweep_path: np.ndarray | None = None
+    """The laser's (k, 3) poses for which the scan was deskewed, or None. It is not saved.
+
+    They are at evenly spaced beams from the first to the last, in the laser's frame at the stamp.
     """
 
     def points(self) -> np.ndarray:

@@ -4,7 +4,11 @@ The defaults are empirical. benchmarks/slam.py measures their accuracy on the In
 laser logs and on simulated drives. A parameter marked `fixed` can be set only at the start.
 """
 
+import numbers
+import re
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +22,39 @@ from percept_ros.slam.estimate import MAX_POSE_VALUE
 REGISTRATIONS = ("icp", "lines", "ndt")
 """The scan matchers: point-to-line ICP, line segments, and the normal distributions transform."""
 
+# The largest coordinate or radius (m) of a footprint. It is chosen above the size of any vehicle,
+# and refuses a footprint in millimetres.
+_MAX_FOOTPRINT_SIZE = 30
+
+
+class Footprint(NamedTuple):
+    """The robot's outline in the base frame (m): a polygon, or a circle around one "corner"."""
+
+    corners: np.ndarray
+    """The (k, 2) corners in order, or the (1, 2) centre of the circle."""
+    radius: float
+    """The circle's radius, or 0 for a polygon."""
+
 
 @dataclass(frozen=True)
 class MotionParameters(LineParameters):
     """The parameters that localisation and SLAM share, in addition to those of line extraction.
 
     Odometry's variances grow in proportion to the motion, so each `odometry_` value is the standard
-    deviation after one metre or one radian. `initial_pose` may also be given as three numbers.
-    Raises ParameterError for an invalid value.
+    deviation after one metre or one radian. `initial_pose` may also be given as three numbers,
+    and `footprint` as a list of points or as a number. Raises ParameterError for an invalid value.
     """
 
     max_range: float = parameter(
         40.0, "Laser returns beyond this range are ignored.", unit="m", limits=(0.5, 500)
+    )
+    min_range: float = parameter(
+        0.0, "Laser returns nearer than this are ignored.", unit="m", limits=(0, 100)
+    )
+    footprint: str = parameter(
+        "",
+        "Outline of the robot in the base frame, inside which returns are ignored: "
+        "'[[x, y], ...]' as in Nav2, or a radius, in metres.",
     )
     odometry_travel_std: float = parameter(
         0.07,
@@ -56,13 +81,25 @@ class MotionParameters(LineParameters):
     def __post_init__(self) -> None:
         if isinstance(self.initial_pose, list | tuple | np.ndarray):
             object.__setattr__(self, "initial_pose", " ".join(map(str, self.initial_pose)))
+        object.__setattr__(self, "footprint", _as_text(self.footprint))
         super().__post_init__()
         _parse_pose(self.initial_pose)  # Only to raise ParameterError if it is malformed.
+        _parse_footprint(self.footprint)
+        if self.min_range >= self.max_range:
+            raise ParameterError(
+                f"min_range must be less than max_range, {self.max_range:g} m, "
+                f"not {self.min_range:g}"
+            )
 
     @property
     def first_pose(self) -> np.ndarray | None:
         """`initial_pose` as an array (x, y, yaw), or None if it is empty."""
         return _parse_pose(self.initial_pose)
+
+    @property
+    def footprint_shape(self) -> Footprint | None:
+        """`footprint` as a polygon or a circle, or None if it is empty."""
+        return _parse_footprint(self.footprint)
 
     @property
     def mounting(self) -> Mounting | None:
@@ -86,6 +123,45 @@ def _parse_pose(text: str) -> np.ndarray | None:
     if len(pose) != 3 or not np.abs(pose).max() < MAX_POSE_VALUE:
         raise ParameterError(f"initial_pose must be three numbers, 'x y yaw', not {text!r}")
     return pose
+
+
+def _as_text(value: object) -> object:
+    """A number or a nested sequence of numbers as text, with brackets. Other values are kept."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(str(_as_text(item)) for item in value)}]"
+    return str(value) if isinstance(value, numbers.Real) else value
+
+
+@lru_cache(maxsize=16)  # It is needed for every scan.
+def _parse_footprint(text: str) -> Footprint | None:
+    """Parses '[[x, y], ...]' or a radius. As in Nav2, '' and '[]' give None, and so does 0."""
+    compact = re.sub(r"\s*([][,])\s*", r"\1", text.strip())
+    if compact in ("", "[]"):
+        return None
+    is_polygon = re.fullmatch(r"\[(\[[^][,]+,[^][,]+\],?){3,}\]", compact)
+    try:
+        fields = re.findall(r"[^][,]+", compact) if is_polygon else [compact]
+        values = np.array([float(field) for field in fields])
+    except ValueError:
+        raise ParameterError(
+            "footprint must be a radius, or three or more corners as "
+            f"'[[x, y], [x, y], [x, y]]', not {text!r}"
+        ) from None
+    if not np.abs(values).max() <= _MAX_FOOTPRINT_SIZE:  # The negation also rejects NaN.
+        raise ParameterError(
+            f"footprint must be in metres, and within {_MAX_FOOTPRINT_SIZE} m of the base, "
+            f"not {text!r}"
+        )
+    if not is_polygon:
+        if values[0] < 0:
+            raise ParameterError(f"footprint must not be a negative radius, as {text!r} is")
+        return Footprint(np.zeros((1, 2)), float(values[0])) if values[0] else None
+    corners = values.reshape(-1, 2)
+    if np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
+        raise ParameterError(f"footprint has no area: the corners {text!r} are on one line")
+    return Footprint(corners, 0.0)
 
 
 @dataclass(frozen=True)

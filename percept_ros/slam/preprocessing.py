@@ -1,10 +1,12 @@
 """The first stage of localisation and SLAM: turns a raw laser scan into a `ProcessedScan`.
 
-The scan is deskewed (corrected for the robot's motion during the sweep) and moved to the robot's
-base frame. Line segments and surfels are extracted from it, where a surfel is a row (x, y, nx, ny):
-a point on a surface, in metres, and its unit normal.
+The returns from the robot's own body are removed. The scan is then deskewed (corrected for the
+robot's motion during the sweep) and moved to the robot's base frame. Line segments and surfels are
+extracted from it, where a surfel is a row (x, y, nx, ny): a point on a surface, in metres, and its
+unit normal.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +15,9 @@ from percept_ros.core.measurements import Scan
 from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines import LineExtractor, SweepCorrector
-from percept_ros.lines.kernels.beams import RANGE_MAX_FACTOR, deskew_beams_along, plateau_range
-from percept_ros.maps.lines import segments
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.kernels.surfels import (
-    downsample_surfels,
-    surfels_from_scan,
-    transform_surfels,
-)
+from percept_ros.slam.body_filter import BodyFilter
+from percept_ros.slam.kernels.scan_features import scan_features
 from percept_ros.slam.parameters import MotionParameters
 
 # Cell size (m) to which surfels are downsampled, so that near walls, with their many returns, do
@@ -38,6 +35,9 @@ class ScanPreprocessor:
         """The settings, which may be replaced between scans."""
         self.sweep_corrector = SweepCorrector(LineExtractor(self.parameters), odometry)
         """Deskews each scan and extracts its lines."""
+        self.body_filter = BodyFilter()
+        """Removes the returns from the robot. It learns them only if it is told each motion."""
+        self._reach = math.inf  # That of the previous scan (m).
         # The parameters and the mounting with which the line extractor was last configured.
         self._applied_parameters: MotionParameters | None = None
         self._applied_mounting: Mounting | None = None
@@ -58,42 +58,16 @@ class ScanPreprocessor:
             self._applied_mounting = mounting
         if scan.range_max > p.max_range:
             scan = replace(scan, range_max=p.max_range)
+        scan = self.body_filter.apply(scan, p, mounting)
 
         lines = self.sweep_corrector.extract(scan, index=0)  # The scan's number is not needed here.
-        # `walls` are the line segments. Like the beams, they start out in the laser's frame.
-        walls = segments.from_lines(lines)
-        # The path is the one that the line extraction has just corrected for.
-        ranges, bearings = _deskewed_beams(scan, self.sweep_corrector.applied_path)
-        if mounting.upside_down:
-            walls = np.ascontiguousarray(segments.mirror(walls))
-            bearings = -bearings
-        laser_pose = np.array(mounting[:3], float)  # (x, y, yaw) in the base frame.
-        surfels = transform_surfels(laser_pose, surfels_from_scan(ranges, bearings, walls))
+        path = self.sweep_corrector.applied_path  # The one that the lines have been corrected for.
+        features = scan_features(scan, lines, path, mounting, self._reach, _SURFEL_CELL_SIZE)
+        self._reach = features[0]
         return ProcessedScan(
-            stamp=scan.stamp,
-            origin=laser_pose[:2],
-            reach=scan.range_max,
-            bearings=(bearings + laser_pose[2]).astype(np.float32),
-            ranges=ranges.astype(np.float32),
-            surfels=downsample_surfels(surfels, _SURFEL_CELL_SIZE),
-            segments=segments.transform(laser_pose, walls),
+            scan.stamp,
+            np.array(mounting[:2], float),
+            *features,
             endpoint_std=self.sweep_corrector.extractor.endpoint_std,
+            sweep_path=path,
         )
-
-
-def _deskewed_beams(scan: Scan, path: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the (n,) ranges (m) and bearings (rad) from the laser's pose at the scan's stamp.
-
-    `path` has the laser's (k, 3) poses during the sweep, or is None for no deskewing. A range
-    is inf if the beam hit nothing within the maximum range, and NaN if it is invalid.
-    """
-    ranges = np.where(scan.returned, scan.ranges, np.nan)
-    bearings = np.asarray(scan.angles, float)
-    limit = scan.range_max * RANGE_MAX_FACTOR  # Just below the maximum, to allow for rounding.
-    # Some drivers report "no return" as a fixed range below the maximum, which shows as a plateau
-    # of equal ranges. Those beams count as invalid.
-    ranges[ranges == plateau_range(scan.ranges, scan.range_min, limit)] = np.nan
-    ranges[scan.ranges >= limit] = np.inf
-    if path is not None:
-        deskew_beams_along(ranges, bearings, path)  # Changes both arrays in place.
-    return ranges, bearings
