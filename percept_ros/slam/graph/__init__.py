@@ -1,5 +1,6 @@
 """The pose-graph back end of SLAM.
 
-`mapper` turns keyframes into nodes and edges, `loops` finds and confirms loop closures,
-`pose_graph` stores and optimises the graph, and `keyframe_trajectory` records the robot's path.
+`mapper` turns keyframes into nodes and edges, `node_matcher` measures the edges by ICP, and `loops`
+finds and confirms loop closures. `pose_graph` stores and optimises the graph, and
+`keyframe_trajectory` records the robot's path.
 """

@@ -9,32 +9,29 @@ unless stated otherwise. "Drift" is the graph's estimate of the position error (
 nodes. A registration's `pose` is the scan's pose in the frame of the reference it was matched to,
 and its `fit` is its inlier ratio: the fraction of the scan that matched.
 
-A surfel is a row (x, y, nx, ny): a point of a scan and its normal. A submap is the merged scans of
-consecutive nodes. The local map is the latest `LOCAL_MAP_KEYFRAMES` keyframes, against which the
-front end tracks; older nodes count as earlier visits. A keyframe in a well-mapped place gets no
-node, and is stored as an *offset*: its pose in the frame of an existing node.
+A submap is the merged scans of consecutive nodes. The local map is the latest `LOCAL_MAP_KEYFRAMES`
+keyframes, against which the front end tracks; older nodes count as earlier visits. A keyframe in a
+well-mapped place gets no node, and is stored as an *offset*: its pose in an existing node's frame.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
 from percept_ros.core.growing_array import GrowingArray
-from percept_ros.geometry.poses import (
-    between,
-    between_all,
-    compose,
-    compose_all,
-    compose_jacobians,
-    is_within,
-    rotation,
-)
+from percept_ros.geometry.poses import between, compose, compose_jacobians, is_within, rotation
 from percept_ros.maps.processed_scan import ProcessedScan
 from percept_ros.slam.graph.keyframe_trajectory import KeyframeTrajectory
 from percept_ros.slam.graph.loops import Loop, LoopFinder
+from percept_ros.slam.graph.node_matcher import NodeMatcher
 from percept_ros.slam.graph.pose_graph import NEARBY, REVISITED, TRACKED, PoseGraph
-from percept_ros.slam.kernels.kd_tree import SurfelTree
+from percept_ros.slam.kernels.graph.neighbours import (
+    nearest_of_each_visit,
+    nodes_within,
+    place_distances,
+)
+from percept_ros.slam.kernels.graph.paths import bound_covariance, bound_covariances
 from percept_ros.slam.parameters import SlamParameters
-from percept_ros.slam.registration.icp import Registration, register_icp
-from percept_ros.slam.registration.submaps import build_submap
 from percept_ros.slam.tracker import LOCAL_MAP_KEYFRAMES, Keyframe
 
 # All values below are empirical. benchmarks/slam.py measures mapping with them on the Intel and
@@ -43,11 +40,6 @@ from percept_ros.slam.tracker import LOCAL_MAP_KEYFRAMES, Keyframe
 # A new node gets edges to the nodes this many indices back. Doubling covers several baselines with
 # few registrations.
 _NEARBY_NODES_BACK = (1, 2, 4, 8)
-# An edge's scan-to-scan ICP starts from a pose that is already accurate to about this (m).
-_EDGE_INITIAL_ERROR = 0.06
-# Its result is rejected if it moves the pose by more than this, or has a lower inlier ratio.
-_EDGE_MAX_CORRECTION = 0.16, 0.05
-_EDGE_MIN_INLIER_RATIO = 0.3
 
 # Largest drift (m) that ICP corrects by itself. More than that needs a loop closure search.
 _ICP_CONVERGENCE_RADIUS = 0.25
@@ -60,17 +52,6 @@ _POSITION_WEIGHT = 0.5
 _MAX_REVISIT_EDGES = 4
 # Nodes within this many indices of one that was tried are skipped, as part of the same visit.
 _SAME_VISIT_NODES = 4
-
-# A scan is located on an earlier visit by ICP against a submap with this many nodes on each side.
-_SUBMAP_NODES = 6
-# That ICP must bridge the convergence radius, so its initial error (m) is a little larger. Its
-# prior, an information matrix for standard deviations of about 0.3 m and 0.3 rad, only keeps it
-# from sliding along a corridor.
-_SUBMAP_INITIAL_ERROR = 0.3
-_SUBMAP_PRIOR = np.diag([10.0, 10.0, 10.0])
-# The result is rejected if it moves by twice that radius, or if under half of the scan matches.
-_SUBMAP_MAX_CORRECTION = 0.5, 0.15
-_SUBMAP_MIN_INLIER_RATIO = 0.5
 
 # A loop closure search is slow, so it runs at every third node only.
 _LOOP_SEARCH_PERIOD = 3
@@ -108,9 +89,12 @@ _SAME_PLACE_SPACINGS = 1.5
 _VISIT_GAP = 8
 # A scan shows nothing new above this inlier ratio. The remainder allows for people and noise.
 _UNCHANGED_INLIER_RATIO = 0.7
-# Covariance (from m, m, rad) of the offset of a keyframe that got no node: one registration's
-# error.
-_OFFSET_COVARIANCE = np.diag([0.02, 0.02, 0.005]) ** 2
+# Covariance (from m, m, rad) that is added to the offset of a keyframe that got no node, for the
+# error of the submap on which it was located.
+_SUBMAP_COVARIANCE = np.diag([0.02, 0.02, 0.005]) ** 2
+
+# The covariance of a node to which no path has been followed yet.
+_NO_BOUND = np.diag([np.inf] * 3)
 
 
 class Mapper:
@@ -128,7 +112,10 @@ class Mapper:
         self.scans: list[ProcessedScan] = []
         """The scan of each node, in the robot's base frame."""
         self.covariances = GrowingArray(np.float64, 3, 3)
-        """Upper bound on each pose's covariance, from its most certain path through the graph."""
+        """Upper bound on each pose's covariance, from its most certain path through the graph.
+
+        A new node gets it from its neighbours. A loop closure or an optimisation renews them all.
+        """
         self.skip_registration = False
         """While true, each keyframe becomes a node without ICP, and camera closures are ignored.
 
@@ -136,10 +123,13 @@ class Mapper:
         """
         self.trajectory = KeyframeTrajectory()
         """All keyframes, including those that did not become nodes."""
-        # For each node: the median of its scan's points, as a pose (x, y, 0) in the base frame.
-        self._scan_centres = GrowingArray(np.float64, 3)
+        # For each node: the covariance that `add_node` was given, or _NO_BOUND. Paths start there.
+        self._given_covariances = GrowingArray(np.float64, 3, 3)
+        # For each node: the median (x, y) of its scan's points, in the base frame.
+        self._scan_centres = GrowingArray(np.float64, 2)
         # For each node: its index in `trajectory`.
         self._trajectory_indices = GrowingArray(np.int64)
+        self._matcher = NodeMatcher(self.scans, self.graph)
         self._loop_finder = LoopFinder(self.scans, self.graph)
         self._nodes_with_revisit_edges: set[int] = set()
 
@@ -147,9 +137,10 @@ class Mapper:
         """Adds a node at `pose`, with a (3, 3) `covariance` and no edges, and returns its index."""
         self.scans.append(scan)
         self.covariances.append(covariance)
+        self._given_covariances.append(covariance)
+        points = np.sort(scan.surfels[:, :2], axis=0)
         # `scan.origin` is the position of the laser.
-        centre = np.median(scan.surfels[:, :2], axis=0) if len(scan.surfels) else scan.origin
-        self._scan_centres.append(np.append(centre, 0))
+        self._scan_centres.append(points[len(points) // 2] if len(points) else scan.origin)
         self._trajectory_indices.append(len(self.trajectory))
         self.trajectory.add(scan.stamp, len(self.scans) - 1, offset=np.zeros(3))
         return self.graph.add_pose(pose)
@@ -158,7 +149,15 @@ class Mapper:
     def latest_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         """The pose of the latest keyframe in the map, and its (3, 3) covariance."""
         node, offset = self.trajectory.latest
-        return compose(self.graph.poses[node], offset), self.covariances.values[node].copy()
+        poses, covariances = self.graph.poses, self.covariances.values
+        if not offset.any():
+            return poses[node].copy(), covariances[node].copy()
+        (covariance,) = self.trajectory.covariances(poses, covariances, start=-1)
+        return compose(poses[node], offset), covariance
+
+    def keyframe_covariances(self) -> np.ndarray:
+        """Returns the (n, 3, 3) covariance in the map frame of each keyframe in `trajectory`."""
+        return self.trajectory.covariances(self.graph.poses, self.covariances.values)
 
     def add_keyframe(self, keyframe: Keyframe, parent: int | None = None) -> None:
         """Adds a keyframe, with its edges and any loop closure that it completes.
@@ -169,28 +168,26 @@ class Mapper:
         """
         graph, scan = self.graph, keyframe.view
         previous, offset = self.trajectory.latest if parent is None else (parent, np.zeros(3))
-        step = compose(offset, keyframe.step)
+        step, step_covariance = keyframe.step, keyframe.covariance
+        if offset.any():  # The previous keyframe got no node.
+            by_offset, by_step = compose_jacobians(offset, step)
+            step_covariance = (
+                by_offset @ self.trajectory.latest_covariance @ by_offset.T
+                + by_step @ step_covariance @ by_step.T
+            )
+            step = compose(offset, step)
         pose = compose(graph.poses[previous], step)
-        if not self.skip_registration and (existing := self._existing_node(scan, previous, pose)):
+        if not self.skip_registration and (
+            existing := self._existing_node(scan, previous, pose, step_covariance)
+        ):
             self.trajectory.add(scan.stamp, *existing)
             return
-        # The offset is zero, and adds no error, if the previous keyframe is itself a node.
-        to_node_frame = rotation(offset[2])
-        step_covariance = to_node_frame @ keyframe.covariance @ to_node_frame.T
-        step_covariance = step_covariance + _OFFSET_COVARIANCE * offset.any()
-        new = self.add_node(scan, pose, self._propagate_covariance(previous, step, step_covariance))
+        new = self.add_node(scan, pose, _NO_BOUND)
         # TRACKED labels an edge that the front end measured.
         graph.add_edge(previous, new, step, np.linalg.inv(step_covariance), TRACKED)
-        if self.parameters.backend != "graph" or self.skip_registration:
-            return
-        for nodes_back in _NEARBY_NODES_BACK:
-            if nodes_back <= new:
-                self._try_edge(new - nodes_back, new, graph.poses[new], NEARBY)
-        # A loop that needs a large correction is pending until further nodes confirm it.
-        self._close_loops(self._loop_finder.confirm_pending())
-        # A `loop_radius` of 0 means that the laser proposes no loops.
-        if new > LOCAL_MAP_KEYFRAMES and self.parameters.loop_radius:
-            self._connect_to_earlier_visits(new)
+        if self.parameters.backend == "graph" and not self.skip_registration:
+            self._connect(new)
+        bound_covariance(graph.edge_list, graph.poses, self.covariances.values, new)
 
     def add_camera_closure(self, query_stamp: float, match_stamp: float) -> None:
         """Closes a loop that a camera reports, if the laser confirms it.
@@ -206,146 +203,129 @@ class Mapper:
     def finish(self) -> None:
         """Optimises the graph to convergence. More keyframes may be added afterwards."""
         if self.parameters.backend == "graph":
-            self.graph.optimise(_FINAL_ITERATIONS, tolerance=_FINAL_TOLERANCE)
+            self._optimise(_FINAL_ITERATIONS, trusted=0, tolerance=_FINAL_TOLERANCE)
 
     def _existing_node(
-        self, scan: ProcessedScan, previous: int, pose: np.ndarray
-    ) -> tuple[int, np.ndarray] | None:
-        """Returns (node, pose in that node's frame) if a keyframe at `pose` needs no new node.
+        self, scan: ProcessedScan, previous: int, pose: np.ndarray, covariance: np.ndarray
+    ) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """Returns (node, offset, the offset's covariance) if a keyframe at `pose` needs no node.
 
         It needs none if the place has had `max_visits` visits (0 is no limit) and `scan` still fits
         the map. So the graph grows with the mapped area and not with time. `previous` is the last
-        keyframe's node.
+        keyframe's node, and `covariance` is that of `pose` in the frame of that node.
         """
-        p = self.parameters
-        trajectory_indices = self._trajectory_indices.values
-        offsets = between_all(self.graph.poses, pose)
-        # The distance to each node, in multiples of the keyframe spacing.
-        spacings = np.maximum(
-            np.hypot(offsets[:, 0], offsets[:, 1]) / p.keyframe_distance,
-            np.abs(offsets[:, 2]) / p.keyframe_turn,
-        )
-        before_this_pass = trajectory_indices < len(self.trajectory) - _VISIT_GAP
-        at_place = np.flatnonzero((spacings < _SAME_PLACE_SPACINGS) & before_this_pass)
+        p, poses = self.parameters, self.graph.poses
+        indices = self._trajectory_indices.values
+        window = _SAME_PLACE_SPACINGS * p.keyframe_distance, _SAME_PLACE_SPACINGS * p.keyframe_turn
+        this_pass = len(self.trajectory) - _VISIT_GAP
+        # The nodes of earlier passes at this place, each with its distance from `pose`.
+        at_place = {
+            k: far for k, far in nodes_within(poses, pose, *window) if indices[k] < this_pass
+        }
         if not p.max_visits or len(at_place) < p.max_visits:
             return None
         if p.backend == "graph":
-            drifts = self.graph.drifts_from(previous)[at_place]
-            at_place = at_place[drifts < _ICP_CONVERGENCE_RADIUS]
-        # Each long gap starts a visit. The prepended value makes the first node start one too.
-        gaps = np.diff(trajectory_indices[at_place], prepend=-_VISIT_GAP - 1)
-        if np.count_nonzero(gaps > _VISIT_GAP) < p.max_visits:
+            drifts = self.graph.drifts_from(previous, _ICP_CONVERGENCE_RADIUS)
+            at_place = {k: far for k, far in at_place.items() if drifts[k] < np.inf}
+        # The first node starts a visit, and so does each one after a long gap.
+        later_visits = sum(indices[b] - indices[a] > _VISIT_GAP for a, b in pairwise(at_place))
+        if not at_place or 1 + later_visits < p.max_visits:
             return None
-        old = int(at_place[spacings[at_place].argmin()])
+        old = min(at_place, key=at_place.__getitem__)
         if p.backend != "graph":
-            return old, offsets[old]
-        result = self._register_on_submap(old, scan, pose)
-        return (old, result.pose) if result and result.fit > _UNCHANGED_INLIER_RATIO else None
+            return old, between(poses[old], pose), _SUBMAP_COVARIANCE
+        match = self._matcher.match_submap(old, scan, pose)
+        if match is None or match.result.fit <= _UNCHANGED_INLIER_RATIO:
+            return None
+        to_map, to_old = rotation(poses[previous, 2]), rotation(-poses[old, 2])
+        covariance = to_old @ match.covariance(to_map @ covariance @ to_map.T) @ to_old.T
+        return old, between(poses[old], match.pose), covariance + _SUBMAP_COVARIANCE
+
+    def _connect(self, new: int) -> None:
+        """Adds the edges that the scan of the latest node, `new`, gives."""
+        for nodes_back in _NEARBY_NODES_BACK:
+            if nodes_back <= new:
+                self._try_edge(new - nodes_back, new, self.graph.poses[new], NEARBY)
+        # A loop that needs a large correction is pending until further nodes confirm it.
+        self._close_loops(self._loop_finder.confirm_pending())
+        # A `loop_radius` of 0 means that the laser proposes no loops.
+        if new > LOCAL_MAP_KEYFRAMES and self.parameters.loop_radius:
+            self._connect_to_earlier_visits(new)
 
     def _connect_to_earlier_visits(self, new: int) -> None:
         """Connects node `new` by ICP where the drift is small, and by a loop search elsewhere."""
         loop_radius = self.parameters.loop_radius
-        distances = self._place_distances(new)
-        if distances.min() > _MAX_REVISIT_DISTANCE + _DISTANCE_PER_DRIFT * loop_radius:
+        self._add_revisit_edges(new)
+        if new % _LOOP_SEARCH_PERIOD:
             return
-        drifts = self.graph.drifts_from(new)[: len(distances)]
-        self._add_revisit_edges(new, distances, drifts)
-        if new % _LOOP_SEARCH_PERIOD == 0:
-            radii = np.minimum(drifts, loop_radius)
-            in_range = distances < _LOOP_DISTANCE_MARGIN + _DISTANCE_PER_DRIFT * radii
-            is_candidate = (drifts >= _ICP_CONVERGENCE_RADIUS) & in_range
-            if is_candidate.any():
-                costs = distances - np.minimum(radii, _MAX_DRIFT_BONUS)
-                old = int(np.where(is_candidate, costs, np.inf).argmin())
-                self._close_loops(self._loop_finder.search_by_laser(old, new, drift=radii[old]))
+        distances = self._place_distances(
+            new, _LOOP_DISTANCE_MARGIN + _DISTANCE_PER_DRIFT * loop_radius
+        )
+        if distances is None:
+            return
+        drifts = self.graph.drifts_from(new, max(loop_radius, _ICP_CONVERGENCE_RADIUS))[
+            : len(distances)
+        ]
+        radii = np.minimum(drifts, loop_radius)
+        in_range = distances < _LOOP_DISTANCE_MARGIN + _DISTANCE_PER_DRIFT * radii
+        is_candidate = (drifts >= _ICP_CONVERGENCE_RADIUS) & in_range
+        if is_candidate.any():
+            costs = distances - np.minimum(radii, _MAX_DRIFT_BONUS)
+            old = int(np.where(is_candidate, costs, np.inf).argmin())
+            self._close_loops(self._loop_finder.search_by_laser(old, new, drift=radii[old]))
 
-    def _place_distances(self, new: int) -> np.ndarray:
+    def _place_distances(self, new: int, limit: float) -> np.ndarray | None:
         """The place distance (m) from node `new` to each node that is older than the local map.
 
         It is the distance between the centres of the two scans, plus a fraction of the distance
-        between the two poses. Entry k belongs to node k.
+        between the two poses. Entry k belongs to node k, and is infinite from `limit` (m) up.
+        Returns None if all are.
         """
-        poses = self.graph.poses
+        poses, centres = self.graph.poses, self._scan_centres.values
         count = new - LOCAL_MAP_KEYFRAMES
-        centres = compose_all(poses, self._scan_centres.values)[:, :2]
-        centre_distances = np.hypot(*(centres[:count] - centres[new]).T)
-        position_distances = np.hypot(*(poses[:count, :2] - poses[new, :2]).T)
-        return centre_distances + _POSITION_WEIGHT * position_distances
+        return place_distances(poses, centres, new, count, _POSITION_WEIGHT, limit)
 
-    def _add_revisit_edges(self, new: int, distances: np.ndarray, drifts: np.ndarray) -> None:
-        """Adds edges from node `new` to the nearest nodes of earlier visits that ICP can reach.
-
-        `distances` and `drifts` give the place distance and the drift to each earlier node.
-        """
-        reachable = (drifts < _ICP_CONVERGENCE_RADIUS) & (distances < _MAX_REVISIT_DISTANCE)
-        distances = np.where(reachable, distances, np.inf)
-        edge_count = len(self.graph.edges)
-        # The first submap that matches gives the pose from which all the edges' ICP starts.
-        corrected_pose = None
-        for _ in range(_MAX_REVISIT_EDGES):
-            old = int(distances.argmin())
-            if distances[old] == np.inf:
-                break
-            distances[max(old - _SAME_VISIT_NODES, 0) : old + _SAME_VISIT_NODES + 1] = np.inf
-            if corrected_pose is None and (
-                result := self._register_on_submap(old, self.scans[new], self.graph.poses[new])
-            ):
-                corrected_pose = compose(self.graph.poses[old], result.pose)
-            if corrected_pose is not None:
-                self._try_edge(old, new, corrected_pose, REVISITED)
-        if corrected_pose is not None and (added := len(self.graph.edges) - edge_count):
+    def _add_revisit_edges(self, new: int) -> None:
+        """Adds edges from node `new` to the nearest nodes of earlier visits that ICP can reach."""
+        distances = self._place_distances(new, _MAX_REVISIT_DISTANCE)
+        if distances is None:
+            return
+        drifts = self.graph.drifts_from(new, _ICP_CONVERGENCE_RADIUS)
+        pose = self.graph.poses[new]
+        match, added = None, 0
+        for old in nearest_of_each_visit(distances, drifts, _SAME_VISIT_NODES, _MAX_REVISIT_EDGES):
+            # The first submap that matches gives the pose from which all the edges' ICP starts.
+            if match := match or self._matcher.match_submap(old, self.scans[new], pose):
+                added += self._try_edge(old, new, match.pose, REVISITED)
+        if match and added:
             self._nodes_with_revisit_edges.add(new)
-            correction = between(self.graph.poses[new], corrected_pose)
-            if not is_within(correction, *_REOPTIMIZE_THRESHOLD):
-                # The last `trusted` edges start at full weight, so they are not taken for outliers.
-                self.graph.optimise(_REVISIT_ITERATIONS, trusted=added, tolerance=_ONLINE_TOLERANCE)
+            if not is_within(between(pose, match.pose), *_REOPTIMIZE_THRESHOLD):
+                self._optimise(_REVISIT_ITERATIONS, trusted=added, tolerance=_ONLINE_TOLERANCE)
 
-    def _register_on_submap(
-        self, old: int, scan: ProcessedScan, pose: np.ndarray
-    ) -> Registration | None:
-        """Registers `scan`, taken at about `pose`, against the merged scans around node `old`.
-
-        The result is in the frame of `old`. Returns None if the match is poor.
-        """
-        poses = self.graph.poses
-        nodes = range(max(old - _SUBMAP_NODES, 0), min(old + _SUBMAP_NODES + 1, len(poses)))
-        submap_in_old_frame = build_submap(self.scans, poses, old, nodes)
-        reference = SurfelTree(submap_in_old_frame)
-        guess = between(poses[old], pose)
-        result = register_icp(reference, scan.surfels, guess, _SUBMAP_PRIOR, _SUBMAP_INITIAL_ERROR)
-        if result.fit < _SUBMAP_MIN_INLIER_RATIO:
-            return None
-        return result if is_within(between(guess, result.pose), *_SUBMAP_MAX_CORRECTION) else None
-
-    def _try_edge(self, old: int, new: int, pose: np.ndarray, kind: int) -> None:
+    def _try_edge(self, old: int, new: int, pose: np.ndarray, kind: int) -> bool:
         """Registers node `new`, at about `pose`, against node `old`, and adds an edge if it fits.
 
         It uses only the two nodes' own scans, so that no two edges share the error of a submap.
         `kind` labels the edge: NEARBY to a recent node, or REVISITED to one of an earlier visit.
         """
-        guess = between(self.graph.poses[old], pose)
-        reference = SurfelTree(self.scans[old].surfels)
-        surfels = self.scans[new].surfels
-        result = register_icp(reference, surfels, guess, initial_error=_EDGE_INITIAL_ERROR)
-        if result.fit < _EDGE_MIN_INLIER_RATIO:
-            return
-        if not is_within(between(guess, result.pose), *_EDGE_MAX_CORRECTION):
-            return
-        result = result.with_endpoint_error(self.scans[new].endpoint_std)
-        self.graph.add_edge(old, new, result.pose, result.information, kind)
-        covariance = self._propagate_covariance(old, result.pose, result.covariance)
-        if np.trace(covariance) < np.trace(self.covariances.values[new]):
-            self.covariances.values[new] = covariance
+        if result := self._matcher.match_scan(old, self.scans[new], pose):
+            self.graph.add_edge(old, new, result.pose, result.information, kind)
+        return result is not None
 
-    def _propagate_covariance(
-        self, node: int, step: np.ndarray, step_covariance: np.ndarray
-    ) -> np.ndarray:
-        """The (3, 3) covariance of the pose that is reached from `node` by the motion `step`."""
-        pose_jacobian, step_jacobian = compose_jacobians(self.graph.poses[node], step)
-        return (
-            pose_jacobian @ self.covariances.values[node] @ pose_jacobian.T
-            + step_jacobian @ step_covariance @ step_jacobian.T
-        )
+    def _optimise(self, iterations: int, trusted: int, tolerance: float) -> None:
+        """Calls `PoseGraph.optimise`, and renews what depends on the poses.
+
+        The last `trusted` edges start at full weight, so that they are not taken for outliers.
+        """
+        self.graph.optimise(iterations, trusted, tolerance)
+        self._matcher.forget_submaps()
+        self._renew_covariances()
+
+    def _renew_covariances(self) -> None:
+        """Bounds every node's covariance anew, by the most certain path that there is now."""
+        covariances = self._given_covariances.values.copy()
+        bound_covariances(self.graph.edge_list, self.graph.poses, covariances)
+        self.covariances.values[:] = covariances
 
     def _close_loops(self, loops: list[Loop]) -> None:
         """Adds confirmed loops as edges, optimises if needed, and reconnects the latest nodes."""
@@ -359,14 +339,12 @@ class Mapper:
             information = result.information / _LOOP_INFORMATION_DIVISOR
             graph.add_edge(old, new, result.pose, information, edge_kind)
         if not is_within(correction, *_REOPTIMIZE_THRESHOLD):
-            graph.optimise(_LOOP_ITERATIONS, trusted=len(loops), tolerance=_ONLINE_TOLERANCE)
+            self._optimise(_LOOP_ITERATIONS, trusted=len(loops), tolerance=_ONLINE_TOLERANCE)
         # The robot was in mapped territory before the loop was confirmed. The loop has reduced the
         # drift, so ICP can reach the earlier visit from those nodes too.
         node_count = len(self.scans)
         stop = max(node_count - _NODES_TO_RECONNECT, LOCAL_MAP_KEYFRAMES)
         for new in range(node_count - 1, stop, -1):
-            if new in self._nodes_with_revisit_edges:
-                continue
-            distances = self._place_distances(new)
-            if distances.min() < _MAX_REVISIT_DISTANCE:
-                self._add_revisit_edges(new, distances, graph.drifts_from(new)[: len(distances)])
+            if new not in self._nodes_with_revisit_edges:
+                self._add_revisit_edges(new)
+        self._renew_covariances()

@@ -16,8 +16,9 @@ import numpy as np
 
 from percept_ros.geometry.poses import between_all, invert, transform_points
 from percept_ros.maps.processed_scan import ProcessedScan
+from percept_ros.slam.kernels.graph.submaps import gather_surfels
 from percept_ros.slam.kernels.kd_tree import SurfelTree
-from percept_ros.slam.kernels.surfels import downsample_surfels, transform_surfels
+from percept_ros.slam.kernels.surfels import downsample_surfels
 from percept_ros.slam.registration.correlative import ScoreGrid
 from percept_ros.slam.registration.icp import Registration, register_icp
 
@@ -27,6 +28,8 @@ from percept_ros.slam.registration.icp import Registration, register_icp
 
 # Cell size (m) to which a submap is downsampled, so that overlapping scans add no duplicates.
 _CELL_SIZE = 0.08
+# A whole map is merged in batches of this many keyframes, which bounds the memory.
+_MERGE_BATCH = 256
 # The query submap is the new keyframe and this many before it: about 3 m of path by default.
 _QUERY_KEYFRAMES = 8
 # The reference submap has this many keyframes on each side of the old one, to contain the query.
@@ -59,12 +62,14 @@ def build_submap(
     scans: Sequence[ProcessedScan], poses: np.ndarray, anchor: int, indices: range
 ) -> np.ndarray:
     """Merges the keyframes at `indices` into (n, 4) surfels in the frame of keyframe `anchor`."""
-    offsets = between_all(poses[anchor], poses[indices])
-    parts = [
-        transform_surfels(offset, scans[k].surfels)
-        for k, offset in zip(indices, offsets, strict=True)
-    ]
-    return downsample_surfels(np.concatenate(parts), _CELL_SIZE)
+    if len(indices) > _MERGE_BATCH:
+        batches = (indices[k : k + _MERGE_BATCH] for k in range(0, len(indices), _MERGE_BATCH))
+        surfels = np.concatenate([build_submap(scans, poses, anchor, batch) for batch in batches])
+    else:
+        poses = np.ascontiguousarray(poses, float)
+        parts = [scans[k].surfels for k in indices]
+        surfels = gather_surfels(parts, poses.take(indices, axis=0), poses[anchor])
+    return downsample_surfels(surfels, _CELL_SIZE)
 
 
 def match_submaps(

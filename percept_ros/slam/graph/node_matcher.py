@@ -1,0 +1,140 @@
+"""ICP of a scan against the nodes of a pose graph: against one node's scan, or a submap.
+
+A submap is the merged scans of consecutive nodes. `old` is the index of the node that is matched
+against. A pose is (x, y, yaw) in metres and radians. A registration's `fit` is its inlier ratio:
+the fraction of the scan that matched.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from percept_ros.geometry.poses import between, compose, is_within, rotation
+from percept_ros.maps.processed_scan import ProcessedScan
+from percept_ros.slam.graph.pose_graph import PoseGraph
+from percept_ros.slam.kernels.kd_tree import SurfelTree
+from percept_ros.slam.registration.icp import Registration, register_icp
+from percept_ros.slam.registration.submaps import build_submap
+
+# All values below are empirical. benchmarks/slam.py measures mapping with them on the Intel and
+# Freiburg 079 laser logs. A pair of numbers is a translation (m) and a rotation (rad).
+
+# An edge's scan-to-scan ICP starts from a pose that is already accurate to about this (m).
+_EDGE_INITIAL_ERROR = 0.06
+# Its result is rejected if it moves the pose by more than this, or has a lower inlier ratio.
+_EDGE_MAX_CORRECTION = 0.16, 0.05
+_EDGE_MIN_INLIER_RATIO = 0.3
+
+# Each group of this many consecutive nodes shares a submap, so that a robot that passes them builds
+# it once. It includes _SUBMAP_MARGIN more nodes on each side.
+_SUBMAP_GROUP = 6
+_SUBMAP_MARGIN = 5
+# ICP against it must bridge a drift of up to 0.25 m, so its initial error (m) is a little larger.
+# Its prior, an information matrix for standard deviations of about 0.3 m and 0.3 rad, only keeps it
+# from sliding along a corridor.
+_SUBMAP_INITIAL_ERROR = 0.3
+_SUBMAP_PRIOR = np.diag([10.0, 10.0, 10.0])
+# The result is rejected if it moves by twice that drift, or if under half of the scan matches.
+_SUBMAP_MAX_CORRECTION = 0.5, 0.15
+_SUBMAP_MIN_INLIER_RATIO = 0.5
+
+# The numbers of k-d trees of scans and of submaps that are kept. They cover the nodes that
+# consecutive keyframes are matched against, in a few megabytes.
+_KEPT_SCANS = 64
+_KEPT_SUBMAPS = 16
+
+
+class SubmapMatch(NamedTuple):
+    """The result of registering a scan against a submap."""
+
+    pose: np.ndarray
+    """The scan's pose in the map."""
+    result: Registration
+    """The registration, in the frame of the node `anchor`."""
+    anchor: np.ndarray
+    """That node's pose in the map."""
+
+    def covariance(self, guess_covariance: np.ndarray) -> np.ndarray:
+        """The (3, 3) covariance of `pose`, given that of ICP's guess. Both are in the map frame.
+
+        In a direction that the scan does not fix, as along a corridor, the guess's error remains.
+        """
+        to_map = rotation(self.anchor[2])
+        information = to_map @ self.result.information @ to_map.T
+        gain = np.linalg.inv(information + _SUBMAP_PRIOR)
+        return gain @ (information + _SUBMAP_PRIOR @ guess_covariance @ _SUBMAP_PRIOR) @ gain
+
+
+class NodeMatcher:
+    """Registers scans against nodes, and keeps the latest k-d trees. It never changes the graph.
+
+    `scans` is the list of the nodes' scans, which the caller extends along with `graph`.
+    """
+
+    def __init__(self, scans: Sequence[ProcessedScan], graph: PoseGraph) -> None:
+        self._scans = scans
+        self._graph = graph
+        # By the range of nodes that each holds, with the most recently used last.
+        self._scan_trees: OrderedDict[range, SurfelTree] = OrderedDict()
+        self._submap_trees: OrderedDict[range, SurfelTree] = OrderedDict()
+
+    def forget_submaps(self) -> None:
+        """Drops the submaps. Call this when the nodes have moved."""
+        self._submap_trees.clear()
+
+    def match_scan(self, old: int, scan: ProcessedScan, pose: np.ndarray) -> Registration | None:
+        """Registers `scan`, taken at about `pose` in the map, against the scan of node `old`.
+
+        The result is in that node's frame. Returns None if the match is poor.
+        """
+        nodes = range(old, old + 1)
+        tree = _cached(self._scan_trees, _KEPT_SCANS, nodes, lambda: self._scans[old].surfels)
+        guess = between(self._graph.poses[old], pose)
+        result = register_icp(tree, scan.surfels, guess, initial_error=_EDGE_INITIAL_ERROR)
+        if result.fit < _EDGE_MIN_INLIER_RATIO:
+            return None
+        if not is_within(between(guess, result.pose), *_EDGE_MAX_CORRECTION):
+            return None
+        return result.with_endpoint_error(scan.endpoint_std)
+
+    def match_submap(self, old: int, scan: ProcessedScan, pose: np.ndarray) -> SubmapMatch | None:
+        """Registers `scan`, taken at about `pose` in the map, against the submap around node `old`.
+
+        Returns None if the match is poor.
+        """
+        poses = self._graph.poses
+        first = old - old % _SUBMAP_GROUP
+        stop = min(first + _SUBMAP_GROUP + _SUBMAP_MARGIN, len(poses))
+        nodes = range(max(first - _SUBMAP_MARGIN, 0), stop)
+        tree = _cached(
+            self._submap_trees,
+            _KEPT_SUBMAPS,
+            nodes,
+            lambda: build_submap(self._scans, poses, nodes.start, nodes),
+        )
+        anchor = poses[nodes.start].copy()
+        guess = between(anchor, pose)
+        result = register_icp(tree, scan.surfels, guess, _SUBMAP_PRIOR, _SUBMAP_INITIAL_ERROR)
+        if result.fit < _SUBMAP_MIN_INLIER_RATIO:
+            return None
+        if not is_within(between(guess, result.pose), *_SUBMAP_MAX_CORRECTION):
+            return None
+        return SubmapMatch(compose(anchor, result.pose), result, anchor)
+
+
+def _cached(
+    trees: OrderedDict[range, SurfelTree],
+    size: int,
+    nodes: range,
+    surfels: Callable[[], np.ndarray],
+) -> SurfelTree:
+    """The tree for `nodes` from the cache `trees` of this `size`, or else built of `surfels()`."""
+    if nodes in trees:
+        trees.move_to_end(nodes)
+    else:
+        trees[nodes] = SurfelTree(surfels())
+        if len(trees) > size:
+            trees.popitem(last=False)
+    return trees[nodes]
