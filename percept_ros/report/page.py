@@ -18,6 +18,9 @@ import numpy as np
 
 from percept_ros.io.files import atomic_text_file
 
+# The scripts in `assets` that a view needs besides its own.
+_EXTRA_SCRIPTS = {"map": ["pose_history"]}
+
 
 @dataclass(frozen=True)
 class Section:
@@ -58,9 +61,10 @@ def write_report(
     }
     content_json = json.dumps(content, separators=(",", ":"), allow_nan=False)
     view_names = dict.fromkeys(section.view for section in sections)  # Unique, and in order.
+    extras = [script for view in view_names for script in _EXTRA_SCRIPTS.get(view, [])]
     page = Template(read_asset("page.html")).substitute(
         style=read_asset("page.css"),
-        scripts="\n".join(read_asset(f"{name}.js") for name in ("page", *view_names)),
+        scripts="\n".join(read_asset(f"{name}.js") for name in ("page", *extras, *view_names)),
         # Escape every "<", so that no string in the JSON can close the script element around it.
         content=content_json.replace("<", r"\u003c"),
     )

@@ -5,6 +5,7 @@ and either the pose graph's loop edges or the scan points. Coordinates are in me
 frame, and a pose is (x, y, yaw). The script `assets/map.js` displays the section.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import cv2
@@ -16,6 +17,7 @@ from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.maps.map_set import MapSet
 from percept_ros.report.page import Section, to_base64
+from percept_ros.report.sections.pose_history import WarningSpan, pose_history_data
 from percept_ros.slam import SlamState
 from percept_ros.slam.graph.pose_graph import CAMERA_LOOP, LASER_LOOP
 
@@ -28,11 +30,18 @@ _MAX_ITEMS_PER_LAYER = 30_000  # Points or segments.
 _POSES_PER_KEYFRAME = 2
 
 
-def slam_section(state: SlamState, maps: MapSet, path: np.ndarray) -> Section:
+def slam_section(
+    state: SlamState,
+    maps: MapSet,
+    path: np.ndarray,
+    *,
+    poses: np.ndarray | None = None,
+    warnings: Sequence[WarningSpan] = (),
+) -> Section:
     """Builds the section on a SLAM run.
 
     `state` holds the keyframes and the pose graph, `maps` the maps that were rendered from them,
-    and `path` the robot's (n, 3) poses.
+    and `path` the robot's (n, 3) poses. `poses` and `warnings` are as in `map_section`.
     """
     # A loop edge joins two keyframes from different visits to one place. It is either a revisit,
     # found by registration from the current pose estimate, or a loop closure, found by a wider
@@ -54,6 +63,8 @@ def slam_section(state: SlamState, maps: MapSet, path: np.ndarray) -> Section:
         maps.grid,
         maps.line_map,
         path,
+        poses=poses,
+        warnings=warnings,
         revisits=edge_ends[edge_kinds < LASER_LOOP],
         loops=edge_ends[edge_kinds >= LASER_LOOP],
     )
@@ -65,13 +76,23 @@ def map_section(
     grid: OccupancyGrid | None,
     line_map: LineMap,
     path: np.ndarray,
+    *,
+    poses: np.ndarray | None = None,
+    warnings: Sequence[WarningSpan] = (),
     **layers: np.ndarray,
 ) -> Section:
     """Builds a section that shows `grid`, if there is one, `line_map`, and the (n, 3) poses `path`.
 
     The optional `layers` are `points`, which are (n, 2) scan points, and `revisits` and `loops`,
     which are the (n, 2, 2) end points of pose graph edges.
+
+    `poses` has a row of `poses.csv` for each pose of `path`. With it, the section also shows their
+    uncertainty, fit and state, and the `warnings`. Each of those is (first, last, text): the
+    indices into `poses` at which a fault began and ended, and its warning. Raises ValueError if
+    `poses` and `path` differ in length.
     """
+    if poses is not None and len(poses) != len(path):
+        raise ValueError(f"there are {len(poses)} rows of poses for a path of {len(path)}")
     # The script gets float32 coordinates. To keep them precise even if the map's origin is far
     # away, they are made relative to `centre`: the start of the path, rounded to whole metres.
     centre = path[0, :2].round()
@@ -84,6 +105,8 @@ def map_section(
         "layers": encoded_layers,
         "centre": centre.tolist(),
         "grid": None if grid is None else _grid_data(grid, centre),
+        "history": None if poses is None else pose_history_data(poses, warnings, centre),
+        "pathStride": 1 + len(path) // _MAX_ITEMS_PER_LAYER,
     }
     return Section("map", title, summary, data)
 
