@@ -49,7 +49,9 @@ class Scan:
 
     def __post_init__(self) -> None:
         try:
-            ranges = np.require(np.atleast_1d(self.ranges), np.float64, _KERNEL_LAYOUT)
+            ranges = np.ascontiguousarray(self.ranges, np.float64)  # It has at least one axis.
+            if not ranges.flags.carray:  # Not aligned, or not writeable.
+                ranges = ranges.copy()
         except (TypeError, ValueError) as error:
             raise InputError(f"a scan's ranges must be numbers: {error}") from None
         if ranges.ndim != 1:

@@ -1,13 +1,13 @@
 """Recent odometry readings, looked up by time."""
 
+import math
 from collections.abc import Iterator
-from threading import Condition
+from threading import Condition, RLock
 from typing import Protocol
 
 import numpy as np
 
 from percept_ros.core.measurements import Odometry
-from percept_ros.geometry.poses import wrap_angle
 from percept_ros.geometry.time_series import TimeSeries
 
 
@@ -22,7 +22,8 @@ class OdometryBuffer:
 
     def __init__(self, size: int = 4000, max_gap: float = 1.0) -> None:
         self._readings: TimeSeries[Odometry] = TimeSeries(size, max_gap)
-        self._lock = Condition()
+        self._lock = RLock()
+        self._new_data = Condition(self._lock)
         self.frame_id = ""
 
     def add(self, reading: Odometry) -> None:
@@ -36,7 +37,7 @@ class OdometryBuffer:
                 self._readings.clear()
             self._readings.add(reading.stamp, reading)
             self.frame_id = reading.frame_id
-            self._lock.notify_all()
+            self._new_data.notify_all()
 
     def read_until(self, stamp: float, readings: Iterator[Odometry]) -> None:
         """Adds from `readings` until one is at or after `stamp`, or until they run out."""
@@ -60,7 +61,7 @@ class OdometryBuffer:
     def wait_for(self, stamp: float, timeout: float) -> bool:
         """Waits up to `timeout` seconds for a reading at or after `stamp`. True if there is one."""
         with self._lock:
-            return self._lock.wait_for(lambda: self.latest >= stamp, timeout)
+            return self._new_data.wait_for(lambda: self.latest >= stamp, timeout)
 
     def pose_at(self, stamp: float, strict: bool = False) -> np.ndarray | None:
         """The interpolated pose (x, y, yaw) at `stamp`, or None if no reading is near that time.
@@ -74,8 +75,14 @@ class OdometryBuffer:
         if bracket is None:
             return None
         before, after, fraction = bracket
-        step = [after.x - before.x, after.y - before.y, float(wrap_angle(after.yaw - before.yaw))]
-        return np.array([before.x, before.y, before.yaw]) + fraction * np.array(step)
+        turn = math.remainder(after.yaw - before.yaw, math.tau)
+        return np.array(
+            [
+                before.x + fraction * (after.x - before.x),
+                before.y + fraction * (after.y - before.y),
+                before.yaw + fraction * turn,
+            ]
+        )
 
 
 class PoseHistory(Protocol):

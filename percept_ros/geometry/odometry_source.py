@@ -1,14 +1,15 @@
 """The odometry pose of the robot's base and the mounting of its laser, from tf or a topic."""
 
+import math
 from collections.abc import Callable, Iterable
-from threading import Condition
+from threading import Condition, RLock
 
 import numpy as np
 
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Odometry
 from percept_ros.geometry.odometry_buffer import OdometryBuffer
-from percept_ros.geometry.poses import compose
+from percept_ros.geometry.poses import compose, wrap_angle
 from percept_ros.geometry.robot_frames import (
     RobotFrames,
     describe_detached_laser,
@@ -51,12 +52,14 @@ class OdometrySource:
         self._readings = OdometryBuffer(HISTORY_LENGTH, MAX_INTERPOLATION_GAP)
         self._topic_frames: RobotFrames | None = None  # Those that its latest message names.
         self._frames = self._configured  # Those in use.
+        self._tf_has_odometry = self._frames.odom == self._frames.base
         self._scan_stamp = 0.0
         # The warnings of substitute frames and of a detached laser, and their age (s).
         self._findings: tuple[str | None, str | None] = None, None
         self._age_of_findings = 0.0
         self._is_complete = False
-        self._lock = Condition()  # Re-entrant. It also wakes `wait_until` when data arrives.
+        self._lock = RLock()
+        self._new_data = Condition(self._lock)
 
     def add_transforms(self, transforms: Iterable[Transform], static: bool = False) -> None:
         """Stores the valid transforms, and then raises InputError if any was invalid."""
@@ -72,7 +75,7 @@ class OdometrySource:
                     errors.append(error)
             if self._tf.revision != revision:
                 self._update_frames()
-            self._lock.notify_all()
+            self._new_data.notify_all()
         if errors:
             raise errors[0]
 
@@ -86,7 +89,7 @@ class OdometrySource:
             if self._topic_frames is None or frames != self._topic_frames[:2]:
                 self._topic_frames = RobotFrames(*frames)
                 self._update_frames()
-            self._lock.notify_all()
+            self._new_data.notify_all()
 
     def begin_scan(self, stamp: float, frame_id: str) -> None:
         """Announces the scan for which poses are looked up next. Call it for each, in order."""
@@ -116,7 +119,7 @@ class OdometrySource:
     def odom_frame(self) -> str | None:
         """The frame in which `pose_at` gives poses, or None if no odometry has arrived yet."""
         with self._lock:
-            if self._tf.connects(self._frames.odom, self._frames.base):
+            if self._tf_has_odometry:
                 return self._frames.odom
             return (self._topic_frames.odom or self._frames.odom) if self._topic_frames else None
 
@@ -132,7 +135,7 @@ class OdometrySource:
         """
         with self._lock:
             odom, base, _ = self._frames
-            if not self.topic_only:
+            if self._tf_has_odometry and not self.topic_only:
                 if from_tf := self._tf.lookup_planar(odom, base, stamp, strict):
                     return np.array(from_tf[:3])
                 if strict and self._tf.lookup_planar(odom, base, stamp):
@@ -146,8 +149,12 @@ class OdometrySource:
                 return None
             # The topic may describe another frame of the robot than the base. `offset` is the
             # latest (stamp 0) pose of the base in that frame.
-            offset = self._tf.lookup_planar(self._topic_frames.base, base, 0)
-            return compose(pose, np.array(offset[:3]) if offset else np.zeros(3))
+            child = self._topic_frames.base
+            if child != base and (offset := self._tf.lookup_planar(child, base, 0)):
+                return compose(pose, np.array(offset[:3]))
+            if not -math.pi < pose[2] <= math.pi:
+                pose[2] = wrap_angle(pose[2])
+            return pose
 
     def covers(self, start: float, end: float) -> bool:
         """Whether the pose is known at both stamps, without reaching past the newest data."""
@@ -175,7 +182,7 @@ class OdometrySource:
     def wait_until(self, ready: Callable[[], bool], timeout: float) -> bool:
         """Waits up to `timeout` seconds for new data to make `ready()` true, and returns that."""
         with self._lock:
-            return self._lock.wait_for(ready, timeout)
+            return self._new_data.wait_for(ready, timeout)
 
     def _set_laser(self, frame_id: str) -> None:
         """Notes the frame of the scans, which shows the way through the tree to the base."""
@@ -188,6 +195,7 @@ class OdometrySource:
         tf, configured = self._tf, self._configured
         topic = self._topic_frames or RobotFrames("", "")
         self._frames = used = find_frames(tf, configured, topic, self._map_frame)
+        self._tf_has_odometry = tf.connects(used.odom, used.base)
         findings = describe_substitutes(tf, configured, used), describe_detached_laser(tf, used)
         if findings != self._findings:
             self._findings, self._age_of_findings = findings, 0.0

@@ -7,6 +7,10 @@ from numpy.typing import ArrayLike
 
 from percept_ros.io.files import atomic_text_file
 
+_ROW_FORMAT = "%.6f" + 7 * " %.9g" + "\n"
+# Rows are formatted in blocks, which is faster than one by one. The size only bounds the memory.
+_ROWS_PER_WRITE = 1000
+
 
 def write_tum(path: Path, stamps: ArrayLike, positions: ArrayLike, quaternions: ArrayLike) -> None:
     """Writes (n,) stamps in seconds, (n, 3) positions and (n, 4) quaternions (x, y, z, w).
@@ -17,8 +21,9 @@ def write_tum(path: Path, stamps: ArrayLike, positions: ArrayLike, quaternions: 
         [stamps, np.reshape(positions, (-1, 3)), np.reshape(quaternions, (-1, 4))]
     )
     with atomic_text_file(path) as file:
-        for stamp, *pose in rows.tolist():
-            file.write(f"{stamp:.6f} {' '.join(f'{value:.9g}' for value in pose)}\n")
+        for start in range(0, len(rows), _ROWS_PER_WRITE):
+            block = rows[start : start + _ROWS_PER_WRITE]
+            file.write(_ROW_FORMAT * len(block) % tuple(block.ravel().tolist()))
 
 
 def read_planar_tum(path: Path) -> tuple[np.ndarray, np.ndarray]:

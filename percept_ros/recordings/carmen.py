@@ -17,16 +17,16 @@ A laser's mounting (its pose on the robot) is computed from its first ROBOTLASER
 it comes from the row `PARAM robot_frontlaser_offset` or `PARAM robot_rearlaser_offset`.
 """
 
-import bz2
-import gzip
 import math
+import re
 import zlib
+from array import array
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -34,7 +34,9 @@ from percept_ros.core.errors import InputError, one_line
 from percept_ros.core.measurements import Odometry, Scan
 from percept_ros.geometry.poses import between
 from percept_ros.geometry.transforms import Transform, Transforms
+from percept_ros.io.compressed_files import unpacked
 from percept_ros.io.files import text_stream
+from percept_ros.recordings.kernels.decimals import parse_float32
 from percept_ros.recordings.recording import (
     ODOMETRY,
     SCAN,
@@ -64,12 +66,12 @@ _MIN_MOTION_FIELDS = 4  # Two speeds and two safety margins. Some logs have furt
 # Rows that are searched for scans when the format is detected. An empirical value: it must get past
 # the comments and PARAM rows at the start of a log, without reading all of a file that is no log.
 _PREVIEW_ROWS = 5000
-# Design limits that keep a corrupt file from exhausting memory or time. A real row has a few
-# thousand characters, and a real log compresses far less than this.
+# Rows between two updates of the progress, each of which is a call to the operating system.
+_ROWS_PER_PROGRESS = 50
+# A design limit that keeps a corrupt file from exhausting memory. A real row has a few thousand.
 _MAX_ROW_CHARACTERS = 1 << 24
-_MAX_COMPRESSION_RATIO = 2000
-# Added to the compressed bytes read so far, so that the ratio is not judged on a small sample.
-_COMPRESSION_ALLOWANCE_BYTES = 50_000
+# The type of a row as CARMEN writes it. Such a row need not be split to learn its type.
+_PLAIN_ROW_TYPE = re.compile(r"\w+(?= )")
 
 # Range in metres from which a reading counts as no return. SICK lasers report error codes as ranges
 # between this value and the next metre, such as 81.83 and 81.91.
@@ -89,8 +91,8 @@ def find_scan_row_types(path: Path) -> dict[str, Topic]:
     present = set()
     with _open_rows(path) as (_, rows):
         try:
-            for fields in islice(rows, _PREVIEW_ROWS):
-                present.update(fields[:1])
+            for row in islice(rows, _PREVIEW_ROWS):
+                present.add(_row_type(row))
         except _READ_ERRORS as error:
             if not any(present.intersection(types) for types in _ROW_TYPES_BY_PREFERENCE.values()):
                 raise InputError(f"{path} cannot be unpacked: {one_line(error)}") from None
@@ -118,35 +120,44 @@ class CarmenLog(Recording):
         )
         odometry_topics = [ODOMETRY, _TF] if self._odometry_row_type else []
         super().__init__(str(path), [*forms.values(), *odometry_topics, _TF_STATIC])
+        self.duplicate_topics = odometry_topics[1:]
 
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         """Yields the records of these topics. In a damaged file, it warns and stops early."""
         file_size = self._path.stat().st_size
         offsets: dict[Topic, float] = {}
         mountings: dict[Topic, Transform] = {}
+        wanted = {topic.name for topic in self.topics if topic in topics}
         with _open_rows(self._path) as (file, rows):
             try:
-                for line_number, fields in enumerate(rows, 1):
-                    if fields and fields[0] in self._topic_by_row_type:
+                for line_number, row in enumerate(rows, 1):
+                    row_type = _row_type(row)
+                    if line_number % _ROWS_PER_PROGRESS == 0:
                         self.progress = file.tell() / file_size
-                        records = self._records_of_row(fields, line_number, offsets, mountings)
-                        yield from (record for record in records if record.topic in topics)
-                    elif len(fields) > 2 and fields[0] == "PARAM":
+                    if row_type in self._topic_by_row_type:
+                        fields = _split_row(row)
+                        yield from self._records_of_row(
+                            fields, line_number, wanted, offsets, mountings
+                        )
+                    elif row_type == "PARAM" and len(fields := _split_row(row)) > 2:
                         name, value = fields[1:3]
                         if name in _OFFSET_PARAMETERS:
                             offsets[_OFFSET_PARAMETERS[name]] = _finite_or_zero(value)
             except _READ_ERRORS as error:
                 self.warn(f"{self.name} is damaged, and was read only in part: {one_line(error)}")
+        self.progress = 1.0
 
     def _records_of_row(
         self,
         fields: list[str],
         line_number: int,
+        wanted: set[str],
         offsets: dict[Topic, float],
         mountings: dict[Topic, Transform],
     ) -> Iterator[Record]:
         """Yields the records of one scan row: any new mounting, the odometry, and then the scan.
 
+        `wanted` has the names of the topics to yield.
         `offsets` has each laser's distance from the robot's centre in metres, from the PARAM rows.
         `mountings` has the lasers seen so far, and is extended at a laser's first scan.
         """
@@ -155,7 +166,8 @@ class CarmenLog(Recording):
         try:
             scan, poses = _parse_scan_row(fields, "laser" if topic is SCAN else "rear_laser")
         except ValueError as error:
-            yield invalid_record(topic, f"line {line_number}: {error}")
+            if topic.name in wanted:
+                yield invalid_record(topic, f"line {line_number}: {error}")
             return
         laser_pose, robot_pose = poses[:3], poses[3:]
         poses_are_finite = all(map(math.isfinite, poses))
@@ -166,13 +178,17 @@ class CarmenLog(Recording):
             if row_type.startswith("ROBOTLASER") and poses_are_finite:
                 mounting = between(np.array(robot_pose), np.array(laser_pose))  # In the base frame.
             mountings[topic] = Transform.planar("base_link", scan.frame_id, mounting, scan.stamp)
-            yield Record(_TF_STATIC, scan.stamp, decode=partial(Transforms, [*mountings.values()]))
+            if _TF_STATIC.name in wanted:
+                yield Record(_TF_STATIC, scan.stamp, partial(Transforms, [*mountings.values()]))
         if row_type == self._odometry_row_type and poses_are_finite:
             x, y, yaw = robot_pose
-            yield decoded_record(ODOMETRY, Odometry(x, y, yaw, scan.stamp))
-            base_in_odom = Transform.planar("odom", "base_link", np.array(robot_pose), scan.stamp)
-            yield Record(_TF, scan.stamp, decode=partial(Transforms, [base_in_odom]))
-        yield decoded_record(topic, scan)
+            if ODOMETRY.name in wanted:
+                yield decoded_record(ODOMETRY, Odometry(x, y, yaw, scan.stamp))
+            if _TF.name in wanted:
+                base_in_odom = Transform.planar("odom", "base_link", robot_pose, scan.stamp)
+                yield Record(_TF, scan.stamp, decode=partial(Transforms, [base_in_odom]))
+        if topic.name in wanted:
+            yield decoded_record(topic, scan)
 
 
 def _finite_or_zero(text: str) -> float:
@@ -220,15 +236,12 @@ def _parse_scan_row(fields: list[str], frame_id: str) -> tuple[Scan, list[float]
         raise ValueError(f"{stamp_text} is not a valid time in seconds")
     # Round to float32, as a LaserScan message does. A node that receives the log as messages then
     # gives the same results as a program that reads it directly.
-    geometry = [angle_min, angle_increment, range_max]
-    with np.errstate(over="ignore"):
-        values = np.array([*geometry, *fields[ranges_start:ranges_end]], np.float64)
-        values = values.astype(np.float32)
-    angle_min, angle_increment, range_max = values[:3].tolist()
+    angle_min, angle_increment, range_max = array("f", (angle_min, angle_increment, range_max))
+    ranges = parse_float32(fields, ranges_start, ranges_end)
     scan = Scan(
-        values[3:], angle_min, angle_increment, range_max=range_max, stamp=stamp, frame_id=frame_id
+        ranges, angle_min, angle_increment, range_max=range_max, stamp=stamp, frame_id=frame_id
     )
-    return scan, [float(value) for value in poses]
+    return scan, list(map(float, poses))
 
 
 def _parse_count(fields: list[str], index: int) -> int:
@@ -245,11 +258,19 @@ def _check_field_count(fields: list[str], count: int, exactly: bool = False) -> 
         raise ValueError(f"{fields[0]} has {len(fields)} fields where {count} are needed")
 
 
+def _row_type(row: str) -> str:
+    """The row's first field, or "" if it has none."""
+    plain = _PLAIN_ROW_TYPE.match(row)
+    return plain[0] if plain else "".join(_split_row(row)[:1])
+
+
 def _split_row(row: str) -> list[str]:
     """Splits a row at white space, or at the commas or semicolons that a spreadsheet writes.
 
-    Commas are separators if one follows the row type, and decimal commas otherwise.
+    Commas are separators if one follows the row type, and decimal commas otherwise. A `#` starts
+    a comment.
     """
+    row = row.partition("#")[0]
     first_word = row.split(None, 1)[:1]
     if first_word and "," in first_word[0] and ";" not in first_word[0]:
         return row.replace(",", " ").replace('"', "").split()
@@ -257,37 +278,22 @@ def _split_row(row: str) -> list[str]:
 
 
 @contextmanager
-def _open_rows(path: Path) -> Iterator[tuple[BinaryIO, Iterator[list[str]]]]:
+def _open_rows(path: Path) -> Iterator[tuple[BinaryIO, Iterator[str]]]:
     """Opens a log, and decompresses it if necessary.
 
-    Gives the file on disk, whose position shows the progress, and an iterator over each row's
-    fields, without `#` comments. The iterator raises one of `_READ_ERRORS` at damaged data.
+    Gives the file on disk, whose position shows the progress, and an iterator over the rows. The
+    iterator raises one of `_READ_ERRORS` at damaged data.
     """
-    with path.open("rb") as file:
-        magic = file.peek(3)[:3]
-        content: Any = file
-        if magic[:2] == b"\x1f\x8b":
-            content = gzip.GzipFile(fileobj=file)
-        elif magic == b"BZh":
-            content = bz2.BZ2File(file)
+    with path.open("rb") as file, unpacked(file) as content:
 
-        def exceeds_compression_limit() -> bool:
-            compressed_bytes = file.tell() + _COMPRESSION_ALLOWANCE_BYTES
-            return content.tell() > _MAX_COMPRESSION_RATIO * compressed_bytes
-
-        def read_rows() -> Generator[list[str], None, None]:
+        def read_rows() -> Generator[str, None, None]:
             with text_stream(content) as text:
                 while row := text.readline(_MAX_ROW_CHARACTERS):
                     if len(row) == _MAX_ROW_CHARACTERS:
                         raise OSError(
                             f"a row is longer than the limit of {_MAX_ROW_CHARACTERS} characters"
                         )
-                    if content is not file and exceeds_compression_limit():
-                        raise OSError(
-                            f"it unpacks to over {_MAX_COMPRESSION_RATIO} times its size, "
-                            "which is the limit"
-                        )
-                    yield _split_row(row.partition("#")[0])
+                    yield row
 
         with closing(read_rows()) as rows:
             yield file, rows

@@ -102,6 +102,7 @@ class Recording(ABC):
         name: What errors and warnings call the recording, usually its path.
         topics: The topics that can be read.
         unsupported_topics: The topics that are there, but have a type that cannot be read.
+        duplicate_topics: Those of `topics` that only repeat another, as tf may repeat odometry.
         progress: The fraction of the recording that `read` has passed, from 0 to 1.
         warnings: The first few distinct problems that were found in the recording.
     """
@@ -110,6 +111,7 @@ class Recording(ABC):
         self.name = name
         self.topics = list(topics)
         self.unsupported_topics: list[Topic] = []
+        self.duplicate_topics: list[Topic] = []
         self.progress = 0.0
         self.warnings: list[str] = []
 

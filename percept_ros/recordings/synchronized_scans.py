@@ -6,11 +6,10 @@ therefore hold each scan back until that data has been read, as a live node wait
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import cache
 
 from percept_ros.conversions.laser_input import planar_scan
 from percept_ros.core.errors import InputError
-from percept_ros.core.measurements import Scan
+from percept_ros.core.measurements import Cloud, Scan
 from percept_ros.geometry.odometry_source import OdometrySource
 from percept_ros.geometry.transforms import Transforms
 from percept_ros.lines.sweep import middle_of_sweep
@@ -25,6 +24,26 @@ _MAX_WAITING_SCANS = 500
 _RECORDS_TO_TIME_OUT = 3
 
 _DEFAULT_HEIGHTS = LaserInputParameters().heights
+
+
+class _WaitingScan:
+    """A message of the laser's topic. It is examined many times, but decoded only once."""
+
+    def __init__(self, record: Record, to_scan: Callable[[Scan | Cloud], Scan]) -> None:
+        self.time = record.time
+        self._decode, self._to_scan = record.decode, to_scan
+        self._measurement: Scan | Cloud | None = None
+        self._scan: Scan | None = None
+
+    def measurement(self) -> Scan | Cloud:
+        """The message as it was recorded. Raises InputError if it is invalid."""
+        self._measurement = measurement = self._measurement or self._decode()
+        return measurement
+
+    def scan(self) -> Scan:
+        """The message as a planar scan. Raises InputError if it is invalid."""
+        self._scan = self._scan or self._to_scan(self.measurement())
+        return self._scan
 
 
 def synchronized_scans(
@@ -46,48 +65,53 @@ def synchronized_scans(
     `odometry_needed_until` gives the stamp up to which a scan needs odometry, or None if it needs
     none.
     """
-    tf_topics = [topic for topic in recording.topics if topic.kind is Transforms]
+    tf_topics = [
+        topic
+        for topic in recording.topics
+        if topic.kind is Transforms and topic not in recording.duplicate_topics
+    ]
     candidates = recording.odometry_topics()
     # With several odometry topics it is unclear which is the robot's, so none is used.
     odometry_topics = candidates if len(candidates) == 1 else []
-    # Of each waiting message: its record as it will be yielded, and the decoder of the original.
-    waiting: deque[tuple[Record, Callable]] = deque()
+    waiting: deque[_WaitingScan] = deque()
     recent_times: deque[float] = deque(maxlen=_RECORDS_TO_TIME_OUT)
     expect_mounting = bool(tf_topics)
+    mounted_frame: str | None = None  # The latest frame of a scan whose mounting has been found.
     faulty_topics: set[Topic] = set()
     for topic in recording.unsupported_topics:
         if topic.name.rpartition("/")[2] in ("tf", "tf_static"):
             recording.warn(f"{topic.name} is not used: its type {topic.type} cannot be read as tf")
 
-    def hold(record: Record) -> None:
-        # A waiting scan is examined many times, so its decoding is cached.
-        original = cache(record.decode)
-        scan = cache(lambda: planar_scan(original(), odometry_source, heights, recording.warn))
-        waiting.append((Record(scans, record.time, scan), original))
+    def to_scan(measurement: Scan | Cloud) -> Scan:
+        return planar_scan(measurement, odometry_source, heights, recording.warn)
 
-    def can_release(record: Record, original: Callable) -> bool:
-        nonlocal expect_mounting
-        timed_out = len(waiting) > _MAX_WAITING_SCANS or all(
-            abs(time - (record.time or 0)) > timeout for time in recent_times
+    def has_timed_out(message: _WaitingScan) -> bool:
+        return len(waiting) > _MAX_WAITING_SCANS or all(
+            abs(time - (message.time or 0)) > timeout for time in recent_times
         )
+
+    def can_release(message: _WaitingScan) -> bool:
+        nonlocal expect_mounting, mounted_frame
         try:
             # The mounting comes first, because a cloud is levelled with it.
-            if expect_mounting and odometry_source.mounting(original().frame_id) is None:
-                expect_mounting = not timed_out
-                return timed_out
-            stamp = odometry_needed_until(record.decode())
+            if expect_mounting and (frame := message.measurement().frame_id) != mounted_frame:
+                if odometry_source.mounting(frame) is None:
+                    expect_mounting = not has_timed_out(message)
+                    return not expect_mounting
+                mounted_frame = frame
+            stamp = odometry_needed_until(message.scan())
         except InputError:
             return True  # The caller gets the same error when it decodes the scan, and reports it.
-        if timed_out or stamp is None or not (tf_topics or odometry_topics):
+        if stamp is None or not (tf_topics or odometry_topics):
             return True
         # `strict` keeps the newest pose from standing in for a later one.
-        return odometry_source.pose_at(stamp, strict=True) is not None
+        return odometry_source.pose_at(stamp, strict=True) is not None or has_timed_out(message)
 
     for record in recording.read([scans, *odometry_topics, *tf_topics]):
         if record.time is not None:
             recent_times.append(record.time)
         if record.topic == scans:
-            hold(record)
+            waiting.append(_WaitingScan(record, to_scan))
         else:
             try:
                 _add_odometry_or_tf(record, odometry_source)
@@ -96,11 +120,12 @@ def synchronized_scans(
                 if record.topic not in faulty_topics:
                     faulty_topics.add(record.topic)
                     recording.warn(f"skipped a message of {record.topic.name}: {error}")
-        while waiting and can_release(*waiting[0]):
-            yield waiting.popleft()[0]
+        while waiting and can_release(waiting[0]):
+            message = waiting.popleft()
+            yield Record(scans, message.time, message.scan)
     odometry_source.mark_complete()
-    while waiting:
-        yield waiting.popleft()[0]
+    for message in waiting:
+        yield Record(scans, message.time, message.scan)
     if odometry_source.odom_frame is None:
         recording.warn_of_several_odometry_topics()
 
