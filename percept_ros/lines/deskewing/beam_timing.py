@@ -11,6 +11,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +59,11 @@ class Timing(NamedTuple):
 
     def duration(self, scan: Scan, period: float) -> float:
         """The time (s) from the first listed beam to the last, if scans are `period` apart."""
+        if not self.direction:
+            return 0.0
         if not self.from_rate:
             return self.direction * stated_duration(scan)
-        turns = min(abs(scan.angle_increment) * (len(scan.ranges) - 1) / (2 * math.pi), 1)
-        return self.direction * turns * (-period if stated_duration(scan) < 0 else period)
+        return self.direction * _turns(scan) * (-period if stated_duration(scan) < 0 else period)
 
 
 INSTANT = Timing(0)
@@ -73,17 +75,29 @@ def stated_duration(scan: Scan) -> float:
     return duration if _MIN_DURATION < abs(duration) < _MAX_DURATION else 0.0
 
 
-def candidate_timings(scan: Scan, period: float, directions: tuple[int, ...]) -> list[Timing]:
+def candidate_timings(scan: Scan, period: float, directions: tuple[int, ...]) -> tuple[Timing, ...]:
     """The timings to be considered, with the one that the scan states first.
 
     `directions` are the allowed orders of the beams. `period` is 0 if it is not yet known.
     """
     stated = abs(stated_duration(scan))
-    timings = [Timing(direction) for direction in directions if stated] + [INSTANT]
-    by_rate = abs(Timing(1, from_rate=True).duration(scan, period))
-    if by_rate and min(stated, by_rate) < _MIN_PLAUSIBLE_FRACTION * max(stated, by_rate):
-        timings += [Timing(direction, from_rate=True) for direction in directions]
-    return timings
+    by_rate = _turns(scan) * period
+    is_in_doubt = min(stated, by_rate) < _MIN_PLAUSIBLE_FRACTION * max(stated, by_rate)
+    return _timings(directions, stated > 0, by_rate > 0 and is_in_doubt)
+
+
+@cache
+def _timings(directions: tuple[int, ...], as_stated: bool, from_rate: bool) -> tuple[Timing, ...]:
+    return (
+        *(Timing(direction) for direction in directions if as_stated),
+        INSTANT,
+        *(Timing(direction, from_rate=True) for direction in directions if from_rate),
+    )
+
+
+def _turns(scan: Scan) -> float:
+    """The fraction of a full turn from the scan's first beam to its last, at most 1."""
+    return min(abs(scan.angle_increment) * (len(scan.ranges) - 1) / math.tau, 1)
 
 
 class BeamTimingVote:
@@ -92,14 +106,22 @@ class BeamTimingVote:
     def __init__(self) -> None:
         self.finished = False
         """Whether enough scans have voted."""
+        self.vote_count = 0
+        """The number of scans that have voted."""
         # For each (timing, rival): the sum of the squared votes for the first against the second.
         self._votes: defaultdict[tuple[Timing, Timing], float] = defaultdict(float)
         self._latest_winner: Timing | None = None
-        self._vote_count = 0
+        self._winners: dict[tuple[Timing, ...], Timing] = {}  # By candidates, since the last vote.
         self._squared_rotation = 0.0
 
-    def winner(self, candidates: list[Timing]) -> Timing:
+    def winner(self, candidates: tuple[Timing, ...]) -> Timing:
         """The first of the `candidates`, unless the votes clearly favour another."""
+        winners = self._winners  # `add` replaces it, so another thread leaves no outdated entry.
+        if (winner := winners.get(candidates)) is None:
+            winner = winners[candidates] = self._find_winner(candidates)
+        return winner
+
+    def _find_winner(self, candidates: tuple[Timing, ...]) -> Timing:
         stated = winner = candidates[0]
         for timing in candidates[1:]:
             mirrored = timing._replace(direction=-timing.direction)
@@ -116,14 +138,14 @@ class BeamTimingVote:
                 winner = timing
         return winner
 
-    def is_confirmed(self, candidates: list[Timing]) -> bool:
+    def is_confirmed(self, candidates: tuple[Timing, ...]) -> bool:
         """Whether the winner has clearly beaten all other `candidates`."""
         return self._leads_all(candidates, _DURATION_MARGIN)
 
     def wants_vote(self, step: np.ndarray) -> bool:
         """Whether a scan should vote, given the sensor's step (x, y, yaw) since the one before."""
         motion = math.hypot(step[0] / _TYPICAL_RANGE, step[1] / _TYPICAL_RANGE, step[2])
-        limit = _MIN_MOTION * (1 + self._vote_count / _VOTES_PER_STEP)
+        limit = _MIN_MOTION * (1 + self.vote_count / _VOTES_PER_STEP)
         return not self.finished and motion > limit
 
     def add(self, costs: Mapping[Timing, float], rotation: float) -> None:
@@ -131,14 +153,15 @@ class BeamTimingVote:
         scale = min(costs.values()) + _COST_OFFSET
         for timing, rival in itertools.permutations(costs, 2):
             self._votes[timing, rival] += min(max(costs[rival] - costs[timing], 0) / scale, 1) ** 2
-        self._latest_winner = self.winner(list(costs))
-        self._vote_count += 1
+        self._latest_winner = self._find_winner(tuple(costs))
+        self._winners = {}
+        self.vote_count += 1
         self._squared_rotation += rotation**2
         self.finished = self._squared_rotation > _MAX_SQUARED_ROTATION or self._leads_all(
-            list(costs), _FINAL_MARGIN
+            tuple(costs), _FINAL_MARGIN
         )
 
-    def _leads_all(self, candidates: list[Timing], margin: float) -> bool:
+    def _leads_all(self, candidates: tuple[Timing, ...], margin: float) -> bool:
         winner = self.winner(candidates)
         return all(self._beats(winner, rival, margin) for rival in candidates if rival != winner)
 

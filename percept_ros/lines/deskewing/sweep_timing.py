@@ -5,11 +5,13 @@ beam to the last, so it is negative if the beams are listed in reverse, and 0 if
 measured at once. The stamp's position in the sweep is 0 at its start and 1 at its end.
 """
 
-import statistics
+import math
+from bisect import bisect_left, bisect_right
 from collections import deque
 
 from percept_ros.core.measurements import Scan
 from percept_ros.lines.deskewing.beam_timing import (
+    INSTANT,
     BeamTimingVote,
     Timing,
     candidate_timings,
@@ -45,6 +47,9 @@ class SweepTiming:
         self.always_moving: bool | None = None
         """Whether the sensor has never rested, or None until odometry says. The caller sets it."""
         self._intervals: deque[float] = deque(maxlen=_PERIOD_INTERVALS)
+        # The latest result of `best`, and all that it depends on.
+        self._best = INSTANT
+        self._best_key: tuple[Scan, str, float, int] | None = None
 
     def add_interval(self, earlier: Scan, scan: Scan) -> float:
         """Updates `period`, and returns the time (s) between two successive scans' sweeps.
@@ -55,22 +60,31 @@ class SweepTiming:
         if not abs(interval) < _MAX_INTERVAL or earlier.frame_id != scan.frame_id:
             return 0.0
         self._intervals.append(interval)
-        limit = _MAX_MEDIAN_MULTIPLE * abs(statistics.median(self._intervals))
-        usual = [value for value in self._intervals if abs(value) <= limit] or [0.0]
-        self.period = max(statistics.fmean(usual), 0.0)
+        ordered = sorted(self._intervals)
+        median = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+        limit = _MAX_MEDIAN_MULTIPLE * abs(median)
+        usual = ordered[bisect_left(ordered, -limit) : bisect_right(ordered, limit)] or [0.0]
+        self.period = max(math.fsum(usual) / len(usual), 0.0)
         if interval < _MAX_JITTER * self.period:
             interval = self.period
         # Sweeps cannot overlap, unless it is their stated duration that is wrong.
         stated = abs(stated_duration(scan))
         return interval if stated > _MAX_JITTER * self.period > 0 else max(interval, stated)
 
-    def candidates(self, scan: Scan, p: LineParameters) -> list[Timing]:
+    def candidates(self, scan: Scan, p: LineParameters) -> tuple[Timing, ...]:
         """The timings that the scan and the parameter `deskew` allow, with the stated one first."""
         return candidate_timings(scan, self.period, _DIRECTIONS[p.deskew])
 
+    def best(self, scan: Scan, p: LineParameters) -> Timing:
+        """The timing of this scan's beams that the votes so far favour."""
+        key = scan, p.deskew, self.period, self.vote.vote_count
+        if key != self._best_key:  # It is asked several times for each scan.
+            self._best_key, self._best = key, self.vote.winner(self.candidates(scan, p))
+        return self._best
+
     def duration(self, scan: Scan, p: LineParameters) -> float:
         """The duration (s) of this scan's sweep, by the best timing so far."""
-        return self.vote.winner(self.candidates(scan, p)).duration(scan, self.period)
+        return self.best(scan, p).duration(scan, self.period)
 
     def is_finding_stamp_position(self, p: LineParameters) -> bool:
         """Whether the stamp's position is neither stated nor settled."""

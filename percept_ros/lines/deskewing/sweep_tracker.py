@@ -25,6 +25,7 @@ from percept_ros.lines.deskewing.sweep_timing import SweepTiming
 from percept_ros.lines.deskewing.trajectory import Trajectory, odometry_trajectory
 from percept_ros.lines.extractor import LineExtractor
 from percept_ros.lines.kernels.matching.patches import Patches
+from percept_ros.lines.kernels.matching.paths import path_extent, range_changes
 from percept_ros.lines.kernels.matching.sweep_fit import KNOT_COUNT
 from percept_ros.lines.parameters import LineParameters
 
@@ -159,9 +160,8 @@ class SweepTracker:
         motion, patches = (
             self._estimate_motion(earlier, scan, interval) if earlier else (None, None)
         )
-        timing = self.timing.vote.winner(self.timing.candidates(scan, p))
-        self.direction = timing.direction or 1
-        self.duration = duration = timing.duration(scan, self.timing.period)
+        self.direction = self.timing.best(scan, p).direction or 1
+        self.duration = duration = self.timing.duration(scan, p)
 
         trajectory = motion.trajectory if motion else None
         if duration:
@@ -188,7 +188,7 @@ class SweepTracker:
         if motion is None:
             return SweepPath(poses, None)
         covariance = motion.covariance_about(stamp_time, duration, _PATH_COVARIANCE_SCALE)
-        extent = np.ptp(poses, axis=0) / 2
+        extent = np.array(path_extent(poses)) / 2
         if (
             extent**2 / np.minimum(covariance.diagonal(), _MAX_STD_AT_REST**2)
         ).sum() < _MAX_CHI2_AT_REST:
@@ -207,9 +207,11 @@ class SweepTracker:
         The scan also votes on the timing of the beams and on the position of the stamp.
         """
         p, timing = self.parameters, self.timing
-        if not interval or len(timing.candidates(scan, p)) == 1:
-            return None, None
         duration = timing.duration(scan, p)
+        if not interval or (timing.vote.finished and not duration):
+            return None, None
+        if len(timing.candidates(scan, p)) == 1:
+            return None, None
         if not (duration or self._is_worth_a_vote(earlier, scan, interval)):
             return None, None
 
@@ -250,8 +252,6 @@ class SweepTracker:
 
     def _is_worth_a_vote(self, earlier: _EarlierScan, scan: Scan, interval: float) -> bool:
         """Whether a scan whose beams seem to be measured at once could show that they are not."""
-        if self.timing.vote.finished:
-            return False
         previous_change, self._last_range_change = (
             self._last_range_change,
             _range_change(earlier.scan, scan),
@@ -364,7 +364,7 @@ class SweepTracker:
 
 def _is_motion(path: np.ndarray) -> bool:
     """Whether a (k, 3) path moves enough to be corrected for. False if it is not finite."""
-    x, y, yaw = np.ptp(path, axis=0)
+    x, y, yaw = path_extent(path)
     return math.isfinite(x + y + yaw) and (
         math.hypot(x, y) > _MIN_TRANSLATION or yaw > _MIN_ROTATION
     )
@@ -374,7 +374,9 @@ def _range_change(earlier: Scan, scan: Scan) -> float:
     """A measure (m) of how much the sensor has moved: the change that many of its ranges exceed."""
     if len(earlier.ranges) != len(scan.ranges):
         return math.inf
-    both = earlier.returned & scan.returned
-    changes = np.abs(scan.ranges[both] - earlier.ranges[both])
+    changes = range_changes(earlier, scan)
+    if not len(changes):
+        return 0.0
     rank = int((1 - _CHANGED_FRACTION) * len(changes))
-    return float(np.partition(changes, rank)[rank]) if len(changes) else 0.0
+    changes.partition(rank)
+    return float(changes[rank])

@@ -9,8 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from percept_ros.geometry.odometry_buffer import PoseHistory
-from percept_ros.geometry.poses import compose_all
 from percept_ros.geometry.transforms import Mounting
+from percept_ros.lines.kernels.matching.paths import (
+    mounted_path,
+    path_extent,
+    sample_path,
+    sample_relative_path,
+)
 
 # The velocity for extrapolation is the mean over this fraction of the trajectory, at its end. It is
 # chosen to average a few steps, but still follow a turn that has just begun.
@@ -28,27 +33,20 @@ class Trajectory(NamedTuple):
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """Returns the (n, 3) poses at (n,) times. Beyond its ends, the velocity is constant."""
-        poses = np.empty((len(times), 3))
-        for axis in range(3):
-            poses[:, axis] = np.interp(times, self.times, self.poses[:, axis])
-        steps = math.ceil(_END_FRACTION * (len(self.times) - 1))
-        for end, inner, clip in ((0, steps, np.minimum), (-1, -1 - steps, np.maximum)):
-            beyond = clip(times - self.times[end], 0)
-            if beyond.any():
-                step = self.poses[end] - self.poses[inner]
-                poses += beyond[:, None] * step / (self.times[end] - self.times[inner])
-        return poses
+        return sample_path(self.times, self.poses, times, self._end_steps)
 
     def relative_at(self, times: np.ndarray, origin: float) -> np.ndarray:
         """Returns the (n, 3) poses at (n,) times, in the frame of the pose at the time `origin`."""
-        poses = self.at(np.append(times, origin))
-        cos, sin = math.cos(poses[-1, 2]), math.sin(poses[-1, 2])
-        return np.asarray((poses[:-1] - poses[-1]) @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+        return sample_relative_path(self.times, self.poses, times, self._end_steps, origin)
 
     def last_step(self, interval: float) -> np.ndarray:
         """Returns the change of (x, y, yaw) during the last `interval` (s)."""
         earlier, later = self.at(self.times[-1] - np.array([interval, 0]))
         return np.asarray(later - earlier)
+
+    @property
+    def _end_steps(self) -> int:
+        return math.ceil(_END_FRACTION * (len(self.times) - 1))
 
 
 def odometry_trajectory(
@@ -68,11 +66,8 @@ def odometry_trajectory(
     base_poses = [odometry.pose_at(time) for time in (stamp + times).tolist()]
     if len(times) < needed or any(pose is None for pose in base_poses):
         return None
-    poses = compose_all(np.array(base_poses), np.array(mounting[:3], float))
-    poses[1:, 2] -= 2 * math.pi * np.round(np.diff(poses[:, 2]) / (2 * math.pi)).cumsum()
-    if (
-        np.ptp(np.diff(poses, axis=0), axis=0) > _MAX_VELOCITY_CHANGE * (times[1] - times[0])
-    ).any():
+    poses = mounted_path(np.array(base_poses, float), *mounting[:3])
+    if (path_extent(poses[1:] - poses[:-1]) > _MAX_VELOCITY_CHANGE * (times[1] - times[0])).any():
         return None
     # In the frame of a laser that is upside down, y and yaw change sign.
     return Trajectory(times, poses * [1, -1, -1] if mounting.upside_down else poses)
