@@ -5,14 +5,14 @@ folder of images. A `Record` is one message of that topic before decoding, and a
 decoded message, such as a `Scan` or a `Frame`. Messages are indexed from 0 in recorded order.
 """
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
 
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
@@ -115,16 +115,7 @@ def process_records(
     """
     usable_count = 0
     unreported_errors = []
-    with (
-        logging_redirect_tqdm(),
-        tqdm(
-            desc=label,
-            total=100,  # Percent.
-            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-            disable=None,  # Show the bar only on a terminal.
-            leave=False,
-        ) as bar,
-    ):
+    with _progress_bar(label) as show_progress:
         for index, record in enumerate(records or recording.read([topic])):
             try:
                 result = process(index, record.decode())
@@ -137,7 +128,25 @@ def process_records(
             # single error below replaces them all.
             while usable_count and unreported_errors:
                 recording.warn(f"skipped {unreported_errors.pop(0)}")
-            bar.update(max(int(100 * recording.progress) - bar.n, 0))
+            show_progress(recording.progress)
     if not usable_count:
         cause = f": {unreported_errors[0]}" if unreported_errors else ""
         raise InputError(f"nothing in {recording.name} can be used{cause}")
+
+
+@contextmanager
+def _progress_bar(label: str) -> Iterator[Callable[[float], object]]:
+    """Gives a function that shows the fraction that is done, if stderr is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    # These are slow to import, so it is done only for a bar that can be seen.
+    from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with (
+        logging_redirect_tqdm(),
+        tqdm(desc=label, total=100, bar_format=layout, leave=False) as bar,  # In percent.
+    ):
+        yield lambda fraction: bar.update(max(int(100 * fraction) - bar.n, 0))
