@@ -9,14 +9,14 @@ A loop closure joins a new keyframe to an old one at the same place. The *query*
 new one, and the *reference* submap surrounds the old one.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from percept_ros.geometry.poses import between_all, invert, transform_points
+from percept_ros.geometry.poses import between_all, compose_all, transform_points
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.kernels.graph.submaps import gather_surfels
+from percept_ros.slam.kernels.graph.submaps import count_passes_and_hits, gather_surfels
 from percept_ros.slam.kernels.kd_tree import SurfelTree
 from percept_ros.slam.kernels.surfels import downsample_surfels
 from percept_ros.slam.registration.correlative import ScoreGrid
@@ -44,22 +44,21 @@ _MIN_INLIER_RATIO = 0.45
 # Largest standard deviation (m) of ICP's position in any direction. It rejects bare corridors.
 _MAX_POSITION_STD = 0.03
 
-# Largest fraction of one submap's points that may lie in the other's free space. It is above zero
-# to allow for people and doors that have moved.
-_MAX_FREE_SPACE_VIOLATION = 0.12
-# A point is in free space if the beam went this much (m) past it: well above the alignment error.
-# A beam that ends within this distance of the point hits it.
+# Largest fraction of one submap's solid points that may lie in the other's free space. It is above
+# zero to allow for people and doors that have moved. It was chosen on true and false matches in six
+# public laser logs and in simulated buildings that look the same from both ends.
+_MAX_FREE_SPACE_VIOLATION = 0.08
+# A point is solid if this many scans of its own submap hit it, and none sees past it. Foliage is
+# not, nor is the ground or an overhang that the laser strikes only while the vehicle tilts. Such
+# points lie in the free space of another visit even to the same place.
+_MIN_SOLID_HITS = 3
+# A beam sees past a point if it goes this much (m) farther: well above the alignment error. A beam
+# that ends within this distance of the point hits it.
 _RANGE_TOLERANCE = 0.3
-# Beams are binned into this many sectors (1.5 degrees each), so that most sectors have a beam.
-_SECTORS = 240
-# To save time, only every third reference scan and every second query scan is checked for free
-# space. The query scans are counted backwards, so that the new keyframe is always among them.
-_REFERENCE_STRIDE = 3
-_QUERY_STRIDE = 2
 
 
 def build_submap(
-    scans: Sequence[ProcessedScan], poses: np.ndarray, anchor: int, indices: range
+    scans: Sequence[ProcessedScan], poses: np.ndarray, anchor: int, indices: Sequence[int]
 ) -> np.ndarray:
     """Merges the keyframes at `indices` into (n, 4) surfels in the frame of keyframe `anchor`."""
     if len(indices) > _MERGE_BATCH:
@@ -80,17 +79,23 @@ def match_submaps(
     guess: np.ndarray,
     radius: float,
     max_rotation: float,
+    select: Callable[[int, range], Sequence[int]] = lambda _, indices: indices,
 ) -> Registration | None:
     """Finds the pose of keyframe `new` in the frame of keyframe `old` by matching their submaps.
 
     The search covers `radius` (m) and `max_rotation` (rad) around the pose `guess`. Returns None
     unless the match is good and constrained in every direction, no distinct pose scores almost as
     well, and neither submap has walls where the other saw free space.
+
+    `select(anchor, indices)` may leave some keyframes out of the submap around keyframe `anchor`.
     """
-    query_indices = range(max(new - _QUERY_KEYFRAMES, old + 1), new + 1)
-    reference_indices = range(
-        max(old - _REFERENCE_KEYFRAMES, 0), min(old + _REFERENCE_KEYFRAMES + 1, query_indices.start)
+    start = max(new - _QUERY_KEYFRAMES, old + 1)
+    query_indices = select(new, range(start, new + 1))
+    reference_indices = select(
+        old, range(max(old - _REFERENCE_KEYFRAMES, 0), min(old + _REFERENCE_KEYFRAMES + 1, start))
     )
+    if not (query_indices and reference_indices):
+        return None
     reference = build_submap(scans, poses, old, reference_indices)
     query = build_submap(scans, poses, new, query_indices)
     if min(len(reference), len(query)) < _MIN_SURFELS:
@@ -102,49 +107,53 @@ def match_submaps(
     result = register_icp(SurfelTree(reference), query, match.pose)
     if result.fit < _MIN_INLIER_RATIO or result.weakest_std > _MAX_POSITION_STD:
         return None
-    query_in_old = transform_points(result.pose, query[:, :2])
-    reference_in_new = transform_points(invert(result.pose), reference[:, :2])
-    violation = max(
-        _free_space_violation(
-            scans, poses, old, reference_indices[::_REFERENCE_STRIDE], query_in_old
-        ),
-        _free_space_violation(scans, poses, new, query_indices[::-_QUERY_STRIDE], reference_in_new),
-    )
-    return result if violation < _MAX_FREE_SPACE_VIOLATION else None
+    # Both submaps' points and the poses of their scans, in the frame of keyframe `old`.
+    query_visit = _Visit.of(scans, poses, new, query_indices, query, result.pose)
+    reference_visit = _Visit.of(scans, poses, old, reference_indices, reference, np.zeros(3))
+    if _conflicts(query_visit, reference_visit) or _conflicts(reference_visit, query_visit):
+        return None
+    return result
 
 
-def _free_space_violation(
-    scans: Sequence[ProcessedScan],
-    poses: np.ndarray,
-    anchor: int,
-    indices: range,
-    points: np.ndarray,
-) -> float:
-    """The fraction of the visible `points` that lie in free space for the keyframes at `indices`.
+class _Visit(NamedTuple):
+    """A submap's (n, 2) points, its k scans and their (k, 3) poses, all in one frame."""
 
-    `points` is (n, 2), in the frame of keyframe `anchor`. A point is visible if a scan's beam ends
-    at it or passes through it, and is in free space if more scans pass through than end there.
+    points: np.ndarray
+    scans: list[ProcessedScan]
+    poses: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        scans: Sequence[ProcessedScan],
+        poses: np.ndarray,
+        anchor: int,
+        indices: Sequence[int],
+        surfels: np.ndarray,
+        anchor_pose: np.ndarray,
+    ) -> "_Visit":
+        """The submap `surfels` of the keyframes `indices`, with `anchor` put at `anchor_pose`."""
+        # The front end may still change the latest keyframe's ranges, from another thread.
+        settled = [k for k in indices if k < len(scans) - 1]
+        moved = compose_all(anchor_pose, between_all(poses[anchor], poses[settled]))
+        return cls(
+            transform_points(anchor_pose, surfels[:, :2]), [scans[k] for k in settled], moved
+        )
+
+    def count(self, points: np.ndarray) -> np.ndarray:
+        """The (2, m) numbers of scans that see past, and that hit, each of the (m, 2) `points`."""
+        return count_passes_and_hits(self.scans, self.poses, points, _RANGE_TOLERANCE)
+
+
+def _conflicts(visit: _Visit, other: _Visit) -> bool:
+    """Whether too many solid points of `visit` lie in the free space of `other`, or too few show.
+
+    A point is in free space if more scans see past it than hit it. Points that `other` neither hits
+    nor sees past do not count.
     """
-    passes, hits = np.zeros((2, len(points)), int)
-    for k, anchor_in_scan in zip(indices, between_all(poses[indices], poses[anchor]), strict=True):
-        scan = scans[k]
-        # Relative to the laser, which is at `scan.origin`, and along the axes of the base frame.
-        x, y = (transform_points(anchor_in_scan, points) - scan.origin).T
-        # How far (m) the beams went past each point. It is NaN where no beam returned, which is
-        # neither a pass nor a hit.
-        overshoot = _free_ranges(scan)[_sector_indices(np.arctan2(y, x))] - np.hypot(x, y)
-        passes += overshoot > _RANGE_TOLERANCE
-        hits += np.abs(overshoot) <= _RANGE_TOLERANCE
-    return int((passes > hits).sum()) / max(int((passes + hits > 0).sum()), 1)
-
-
-def _free_ranges(scan: ProcessedScan) -> np.ndarray:
-    """For each sector, the shortest range (m) in it and its two neighbours, or NaN if none."""
-    returned = np.isfinite(scan.ranges)
-    nearest = np.full(_SECTORS, np.nan)
-    np.fmin.at(nearest, _sector_indices(scan.bearings[returned]), scan.ranges[returned])
-    return np.fmin(nearest, np.fmin(np.roll(nearest, 1), np.roll(nearest, -1)))
-
-
-def _sector_indices(bearings: np.ndarray) -> np.ndarray:
-    return np.floor(bearings * (_SECTORS / math.tau)).astype(int) % _SECTORS
+    passes, hits = other.count(visit.points)
+    visible = passes + hits > 0
+    own_passes, own_hits = visit.count(visit.points[visible])
+    solid = (own_passes == 0) & (own_hits >= min(_MIN_SOLID_HITS, len(visit.scans)))
+    in_free_space = (passes > hits)[visible][solid]
+    return len(in_free_space) < _MIN_SURFELS or in_free_space.mean() >= _MAX_FREE_SPACE_VIOLATION
