@@ -21,7 +21,7 @@ from percept_ros.maps.processed_scan import ProcessedScan
 from percept_ros.slam.graph.pose_graph import CAMERA_LOOP, LASER_LOOP, PoseGraph
 from percept_ros.slam.registration.icp import Registration
 from percept_ros.slam.registration.submaps import match_submaps
-from percept_ros.slam.tracker import LOCAL_MAP_KEYFRAMES
+from percept_ros.slam.tracker import LOCAL_MAP_KEYFRAMES, MIN_SURFELS
 
 # The values below are empirical. benchmarks/slam.py measures laser loop closure with them on the
 # Intel and Freiburg 079 logs. Camera closures are tested on simulated drives. A pair of numbers is
@@ -109,7 +109,7 @@ class LoopFinder:
         guess = between(poses[old], poses[new])
         radius = _SEARCH_MARGIN + drift
         max_rotation = min(_MIN_SEARCH_ROTATION + radius / _SEARCH_LEVER_ARM, _MAX_SEARCH_ROTATION)
-        result = match_submaps(self._scans, poses, old, new, guess, radius, max_rotation)
+        result = self._match(old, new, guess, radius, max_rotation)
         return self._accept_or_defer(Loop(old, new, result, LASER_LOOP)) if result else []
 
     def verify_camera_closure(self, old: int, new: int) -> list[Loop]:
@@ -125,7 +125,7 @@ class LoopFinder:
         # Each scan is already matched to a local map of the last LOCAL_MAP_KEYFRAMES nodes.
         if new - old < LOCAL_MAP_KEYFRAMES or already_connected:
             return []
-        result = match_submaps(self._scans, poses, old, new, np.zeros(3), _CAMERA_RADIUS, math.pi)
+        result = self._match(old, new, np.zeros(3), _CAMERA_RADIUS, math.pi)
         if result is None:
             return []
         loop = Loop(old, new, result, CAMERA_LOOP)
@@ -157,6 +157,17 @@ class LoopFinder:
         poses = self._graph.poses
         return between(poses[loop.new], compose(poses[loop.old], loop.result.pose))
 
+    def _match(
+        self, old: int, new: int, guess: np.ndarray, radius: float, max_rotation: float
+    ) -> Registration | None:
+        """Runs `match_submaps` on the nodes that are rigidly connected to `old` and to `new`."""
+        scans, graph = self._scans, self._graph
+        # The match would say nothing about the pose of a node that has no part in it.
+        if min(len(scans[old].surfels), len(scans[new].surfels)) < MIN_SURFELS:
+            return None
+        window = guess, radius, max_rotation
+        return match_submaps(scans, graph.poses, old, new, *window, select=graph.rigid_group)
+
     def _accept_or_defer(self, loop: Loop) -> list[Loop]:
         """Accepts a loop with a small correction at once, and starts confirming any other."""
         correction = self.correction(loop)
@@ -184,7 +195,7 @@ class LoopFinder:
         nearest = int(np.hypot(predicted_in_nodes[:, 0], predicted_in_nodes[:, 1]).argmin())
         old = start + nearest
         guess = predicted_in_nodes[nearest]
-        result = match_submaps(self._scans, poses, old, new, guess, *_CONFIRMATION_WINDOW)
+        result = self._match(old, new, guess, *_CONFIRMATION_WINDOW)
         if result is None or not is_within(between(guess, result.pose), *_CONFIRMATION_TOLERANCE):
             return None
         return Loop(old, new, result, loop.kind)

@@ -125,7 +125,7 @@ class Mapper:
         """All keyframes, including those that did not become nodes."""
         # For each node: the covariance that `add_node` was given, or _NO_BOUND. Paths start there.
         self._given_covariances = GrowingArray(np.float64, 3, 3)
-        # For each node: the median (x, y) of its scan's points, in the base frame.
+        # For each node: the median (x, y) of its scan's points in the base frame, or NaN if none.
         self._scan_centres = GrowingArray(np.float64, 2)
         # For each node: its index in `trajectory`.
         self._trajectory_indices = GrowingArray(np.int64)
@@ -139,8 +139,7 @@ class Mapper:
         self.covariances.append(covariance)
         self._given_covariances.append(covariance)
         points = np.sort(scan.surfels[:, :2], axis=0)
-        # `scan.origin` is the position of the laser.
-        self._scan_centres.append(points[len(points) // 2] if len(points) else scan.origin)
+        self._scan_centres.append(points[len(points) // 2] if len(points) else (np.nan, np.nan))
         self._trajectory_indices.append(len(self.trajectory))
         self.trajectory.add(scan.stamp, len(self.scans) - 1, offset=np.zeros(3))
         return self.graph.add_pose(pose)

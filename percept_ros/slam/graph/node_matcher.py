@@ -5,8 +5,7 @@ against. A pose is (x, y, yaw) in metres and radians. A registration's `fit` is 
 the fraction of the scan that matched.
 """
 
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,9 +75,10 @@ class NodeMatcher:
     def __init__(self, scans: Sequence[ProcessedScan], graph: PoseGraph) -> None:
         self._scans = scans
         self._graph = graph
-        # By the range of nodes that each holds, with the most recently used last.
-        self._scan_trees: OrderedDict[range, SurfelTree] = OrderedDict()
-        self._submap_trees: OrderedDict[range, SurfelTree] = OrderedDict()
+        # The latest trees of single scans by node, and of submaps with their nodes in ascending
+        # order by the range that they were chosen from.
+        self._scan_trees: dict[int, SurfelTree] = {}
+        self._submap_trees: dict[range, tuple[SurfelTree, list[int]]] = {}
 
     def forget_submaps(self) -> None:
         """Drops the submaps. Call this when the nodes have moved."""
@@ -89,8 +89,8 @@ class NodeMatcher:
 
         The result is in that node's frame. Returns None if the match is poor.
         """
-        nodes = range(old, old + 1)
-        tree = _cached(self._scan_trees, _KEPT_SCANS, nodes, lambda: self._scans[old].surfels)
+        tree = self._scan_trees.pop(old, None) or SurfelTree(self._scans[old].surfels)
+        _keep(self._scan_trees, old, tree, _KEPT_SCANS)
         guess = between(self._graph.poses[old], pose)
         result = register_icp(tree, scan.surfels, guess, initial_error=_EDGE_INITIAL_ERROR)
         if result.fit < _EDGE_MIN_INLIER_RATIO:
@@ -104,17 +104,7 @@ class NodeMatcher:
 
         Returns None if the match is poor.
         """
-        poses = self._graph.poses
-        first = old - old % _SUBMAP_GROUP
-        stop = min(first + _SUBMAP_GROUP + _SUBMAP_MARGIN, len(poses))
-        nodes = range(max(first - _SUBMAP_MARGIN, 0), stop)
-        tree = _cached(
-            self._submap_trees,
-            _KEPT_SUBMAPS,
-            nodes,
-            lambda: build_submap(self._scans, poses, nodes.start, nodes),
-        )
-        anchor = poses[nodes.start].copy()
+        tree, anchor = self._submap(old)
         guess = between(anchor, pose)
         result = register_icp(tree, scan.surfels, guess, _SUBMAP_PRIOR, _SUBMAP_INITIAL_ERROR)
         if result.fit < _SUBMAP_MIN_INLIER_RATIO:
@@ -123,18 +113,22 @@ class NodeMatcher:
             return None
         return SubmapMatch(compose(anchor, result.pose), result, anchor)
 
+    def _submap(self, old: int) -> tuple[SurfelTree, np.ndarray]:
+        """The submap around node `old`, and the pose in the map of the frame that it is in."""
+        poses = self._graph.poses
+        first = old - old % _SUBMAP_GROUP
+        stop = min(first + _SUBMAP_GROUP + _SUBMAP_MARGIN, len(poses))
+        around = range(max(first - _SUBMAP_MARGIN, 0), stop)
+        tree, nodes = self._submap_trees.pop(around, (None, []))
+        if tree is None or old not in nodes:
+            nodes = self._graph.rigid_group(old, around)
+            tree = SurfelTree(build_submap(self._scans, poses, nodes[0], nodes))
+        _keep(self._submap_trees, around, (tree, nodes), _KEPT_SUBMAPS)
+        return tree, poses[nodes[0]].copy()
 
-def _cached(
-    trees: OrderedDict[range, SurfelTree],
-    size: int,
-    nodes: range,
-    surfels: Callable[[], np.ndarray],
-) -> SurfelTree:
-    """The tree for `nodes` from the cache `trees` of this `size`, or else built of `surfels()`."""
-    if nodes in trees:
-        trees.move_to_end(nodes)
-    else:
-        trees[nodes] = SurfelTree(surfels())
-        if len(trees) > size:
-            trees.popitem(last=False)
-    return trees[nodes]
+
+def _keep(cache: dict, key: object, value: object, size: int) -> None:
+    """Appends an entry to `cache`, and drops the first one if there are more than `size`."""
+    cache[key] = value
+    if len(cache) > size:
+        del cache[next(iter(cache))]

@@ -11,7 +11,7 @@ import numpy as np
 
 from percept_ros.core.growing_array import GrowingArray
 from percept_ros.geometry.poses import between_all
-from percept_ros.slam.kernels.graph.edge_list import EdgeList
+from percept_ros.slam.kernels.graph.edge_list import EdgeList, ordinary_drift
 from percept_ros.slam.kernels.graph.gauss_newton import optimise_poses
 from percept_ros.slam.kernels.graph.paths import shortest_drifts
 
@@ -42,6 +42,10 @@ EDGE_DTYPE = np.dtype(
 `step` is the measured pose of `second` in the frame of `first`, and `information` is in that frame
 too. `drift` is a generous estimate of the position error (m) that this edge adds to a path.
 """
+
+# Nodes form a rigid group if the drift (m) between them exceeds that of ordinary edges by less than
+# this. Empirical: it is less than one keyframe's step by odometry alone adds, at the default noise.
+_MAX_RIGID_EXCESS = 0.06
 
 
 class PoseGraph:
@@ -90,6 +94,20 @@ class PoseGraph:
         """
         count = len(self._poses)
         return shortest_drifts(self.edge_list, count, range(count)[index], limit)
+
+    def rigid_group(self, anchor: int, nodes: range) -> list[int]:
+        """Returns those of the consecutive `nodes` whose scans can be merged with that of `anchor`.
+
+        `anchor` is one of them. Nodes beyond an uncertain edge are left out, as where the laser saw
+        nothing or the robot was lost: their poses relative to `anchor` may be far off.
+        """
+        if anchor not in nodes:
+            return []
+        steps = np.diff(self.poses[nodes.start : nodes.stop, :2], axis=0)
+        along = np.append(0, np.cumsum(ordinary_drift(np.hypot(steps[:, 0], steps[:, 1]))))
+        limits = np.abs(along - along[anchor - nodes.start]) + _MAX_RIGID_EXCESS
+        drifts = self.drifts_from(anchor, limits.max())[nodes.start : nodes.stop]
+        return (nodes.start + np.flatnonzero(drifts < limits)).tolist()
 
     def optimise(self, iterations: int = 10, trusted: int = 0, tolerance: float = 0.01) -> None:
         """Optimises `poses` in place, with at most `iterations` Gauss-Newton iterations.

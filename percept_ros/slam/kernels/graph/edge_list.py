@@ -29,6 +29,11 @@ _HEADING_LEVER_ARM = cython.declare(cython.double, 10)
 _MIN_INFORMATION = cython.declare(cython.double, 1e-4)
 
 
+def ordinary_drift(lengths: np.ndarray) -> np.ndarray:
+    """The drift (m) of edges of these `lengths` (m) that are not unusually uncertain."""
+    return _DRIFT_PER_EDGE + _DRIFT_PER_METRE * lengths
+
+
 class EdgeList:
     """A growing array of edges, which starts as a copy of the (m,) `edges`.
 
@@ -90,11 +95,8 @@ class EdgeList:
         std: cython.double = sqrt(
             covariance[0] + covariance[4] + _HEADING_LEVER_ARM**2 * covariance[8]
         )
-        edge.drift = (
-            _DRIFT_PER_METRE * hypot(step[0], step[1])
-            + max(std - _NORMAL_EDGE_STD, 0) / _EXCESS_STD_DIVISOR
-            + _DRIFT_PER_EDGE
-        )
+        excess: cython.double = max(std - _NORMAL_EDGE_STD, 0) / _EXCESS_STD_DIVISOR
+        edge.drift = _DRIFT_PER_EDGE + _DRIFT_PER_METRE * hypot(step[0], step[1]) + excess
         self._link_next_edge()
 
     def first_link(self, node: cython.int) -> cython.int:

@@ -46,7 +46,8 @@ def place_distances(
 
     A place distance is the distance between the centres of two scans, plus `position_weight` times
     that between the two poses. `centres` is (n, 2), each in its node's frame. Distances from
-    `limit` up are given as infinite, and if all are, the result is None.
+    `limit` up are given as infinite, as are those of a centre that is NaN. If all are, the result
+    is None.
     """
     if poses.shape[1] != 3 or centres.shape[1] != 2 or centres.shape[0] != poses.shape[0]:
         raise ValueError("wrong shape: each node needs a pose of 3 numbers and a centre of 2")
