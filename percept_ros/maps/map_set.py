@@ -4,7 +4,7 @@ All maps are in the map frame, in metres. docs/formats.md describes the files th
 as.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -30,6 +30,8 @@ _POINT_BINS_PER_CELL = 2
 # A cell of the normal distributions transform (NDT) is this many grid cells wide: 0.5 m by default.
 # It must hold enough points for a covariance, but seldom more than one wall.
 _GRID_CELLS_PER_NDT_CELL = 10
+# Scans are moved to the map frame this many at a time, which bounds the temporary arrays.
+_SCANS_PER_BATCH = 128
 
 
 class MapSet:
@@ -69,14 +71,13 @@ class MapSet:
     def points(self) -> np.ndarray:
         """The (n, 2) point map: the mean laser return in each square of half a cell's width."""
         grid = self.grid
-        poses_and_scans = zip(self._poses, self._views, strict=True)
-        points = np.concatenate(
-            [transform_points(pose, scan.points()) for pose, scan in poses_and_scans]
+        points = self._near_occupied(lambda pose, scan: transform_points(pose, scan.points()))
+        x_bins, y_bins = (
+            np.floor((values - start) * _POINT_BINS_PER_CELL / grid.resolution).astype(np.int64)
+            for values, start in zip(points.T, grid.origin[:2], strict=True)
         )
-        points = points[grid.near_occupied(points)]
-        offsets = points - grid.origin[:2]
-        bins = np.floor(offsets * _POINT_BINS_PER_CELL / grid.resolution).astype(np.int64)
-        bin_keys = (bins[:, 0] << 32) + bins[:, 1]  # Both indices in one sortable integer.
+        bin_keys = (x_bins << 32) + y_bins  # Both indices in one sortable integer.
+        del x_bins, y_bins
         _, bin_of_point, counts = np.unique(bin_keys, return_inverse=True, return_counts=True)
         return np.column_stack([np.bincount(bin_of_point, column) / counts for column in points.T])
 
@@ -88,9 +89,7 @@ class MapSet:
     @cached_property
     def distance_field(self) -> DistanceField:
         """The truncated signed distance to the nearest surface, on the occupancy grid's cells."""
-        poses_and_scans = zip(self._poses, self._views, strict=True)
-        surfels = np.concatenate([_surfels_in_map(pose, scan) for pose, scan in poses_and_scans])
-        return build_distance_field(surfels[self.grid.near_occupied(surfels[:, :2])], self.grid)
+        return build_distance_field(self._near_occupied(_surfels_in_map), self.grid)
 
     @cached_property
     def walls(self) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +106,18 @@ class MapSet:
         self.ndt.save(folder / "ndt.npz")
         self.distance_field.save(folder / "tsdf.npz")
         write_mesh(folder / "walls.ply", *self.walls)
+
+    def _near_occupied(
+        self, rows_of: Callable[[np.ndarray, ProcessedScan], np.ndarray]
+    ) -> np.ndarray:
+        """Of all scans' `rows_of(pose, scan)`, those whose (x, y) is in or by an occupied cell."""
+        poses_and_scans = list(zip(self._poses, self._views, strict=True))
+        kept = []
+        for start in range(0, len(poses_and_scans), _SCANS_PER_BATCH):
+            batch = poses_and_scans[start : start + _SCANS_PER_BATCH]
+            rows = np.concatenate([rows_of(pose, scan) for pose, scan in batch])
+            kept.append(rows[self.grid.near_occupied(rows[:, :2])])
+        return np.concatenate(kept)
 
 
 def _surfels_in_map(pose: np.ndarray, scan: ProcessedScan) -> np.ndarray:

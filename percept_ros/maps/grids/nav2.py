@@ -6,8 +6,10 @@ occupied, unless `negate` is set. In the `mode` raw, the grey value is the occup
 The other modes, trinary and scale, spread the occupancy over all grey values.
 """
 
+import struct
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import cv2
 import numpy as np
@@ -18,6 +20,7 @@ from percept_ros.io.files import atomic_binary_file, atomic_text_file
 from percept_ros.io.image_files import read_image
 from percept_ros.io.yaml_files import checked_number
 from percept_ros.maps.grids.occupancy import MAX_CELLS, OccupancyGrid
+from percept_ros.maps.grids.tiles import TiledArray
 
 # The grey values that ROS's map savers write.
 _OCCUPIED_GREY = 0
@@ -38,8 +41,10 @@ def write_nav2(path: Path, grid: OccupancyGrid, image_format: str = "pgm") -> No
     """Writes the YAML file `path`, and an image of the same name with the suffix `image_format`."""
     image_path = path.with_suffix(f".{image_format}")
     with atomic_binary_file(image_path) as image_file:
-        _, encoded = cv2.imencode(image_path.suffix, nav2_image(grid))
-        image_file.write(encoded.tobytes())
+        if write_in_strips := {"pgm": _write_pgm, "png": _write_png}.get(image_format):
+            write_in_strips(image_file, nav2_pixels(grid))
+        else:
+            image_file.write(cv2.imencode(image_path.suffix, nav2_image(grid))[1])
     document = {
         "image": image_path.name,
         "mode": "trinary",
@@ -53,12 +58,44 @@ def write_nav2(path: Path, grid: OccupancyGrid, image_format: str = "pgm") -> No
         file.write(yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
 
+def nav2_pixels(grid: OccupancyGrid) -> TiledArray:
+    """Returns the cells' uint8 grey values, in the grid's own order of rows."""
+    return grid.classified(_OCCUPIED_GREY, _FREE_GREY, _UNKNOWN_GREY)
+
+
 def nav2_image(grid: OccupancyGrid) -> np.ndarray:
     """Returns the grid as a uint8 image with y up: occupied black, free white and unknown grey."""
-    pixels = np.full(grid.probability.shape, _UNKNOWN_GREY, np.uint8)
-    pixels[grid.occupied] = _OCCUPIED_GREY
-    pixels[grid.free] = _FREE_GREY
-    return np.ascontiguousarray(pixels[::-1])
+    image = np.empty(grid.shape, np.uint8)
+    nav2_pixels(grid).to_dense(out=image[::-1])
+    return image
+
+
+def _write_pgm(file: BinaryIO, pixels: TiledArray) -> None:
+    """Writes a binary PGM image, whose top row is the last of `pixels`."""
+    rows, columns = pixels.shape
+    file.write(f"P5\n{columns} {rows}\n255\n".encode())
+    for strip in pixels.strips(flipped=True):
+        file.write(strip.data)
+
+
+def _write_png(file: BinaryIO, pixels: TiledArray) -> None:
+    """Like `_write_pgm`, for PNG. OpenCV would need the whole image in memory."""
+
+    def write_chunk(kind: bytes, data: bytes) -> None:
+        checksum = zlib.crc32(kind + data)
+        file.write(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", checksum))
+
+    rows, columns = pixels.shape
+    file.write(b"\x89PNG\r\n\x1a\n")
+    # The zeros mean grey, deflate, the standard filters, and no interlacing. A pixel has 8 bits.
+    write_chunk(b"IHDR", struct.pack(">IIBBBBB", columns, rows, 8, 0, 0, 0, 0))
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    for strip in pixels.strips(flipped=True):
+        scanlines = np.pad(strip, [(0, 0), (1, 0)])  # Each begins with its filter: 0 is none.
+        if data := compressor.compress(scanlines.tobytes()):
+            write_chunk(b"IDAT", data)
+    write_chunk(b"IDAT", compressor.flush())
+    write_chunk(b"IEND", b"")
 
 
 def parse_nav2(document: dict[str, Any], path: Path) -> OccupancyGrid:
@@ -100,7 +137,12 @@ def parse_nav2(document: dict[str, Any], path: Path) -> OccupancyGrid:
 
     pixels = read_image(path.parent / Path(document["image"]).expanduser(), MAX_CELLS)
     origin_pose = np.array([checked_number(value, f"{path}: origin") for value in origin])
-    return OccupancyGrid(probability_of_grey[_to_grey(pixels)][::-1], resolution, origin_pose)
+    # Each grey value becomes a class, 0 free, 1 occupied or 2 unknown, in the image's own memory.
+    classes = _to_grey(pixels)
+    classes = cv2.LUT(classes, np.nan_to_num(probability_of_grey, nan=2).astype(np.uint8), classes)
+    probability_of_class = np.array([0, 1, np.nan], np.float32)
+    tiles = TiledArray.from_dense(classes[::-1], 2).map(lambda tile: probability_of_class[tile])
+    return OccupancyGrid.from_tiles(tiles, resolution, origin_pose)
 
 
 def _to_grey(pixels: np.ndarray) -> np.ndarray:

@@ -6,26 +6,34 @@ it passes through. See Moravec and Elfes (1985), "High resolution maps from wide
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-import cv2
 import numpy as np
 
 from percept_ros.core.errors import InputError
-from percept_ros.geometry.poses import compose, invert, transform_points
-from percept_ros.maps.kernels.drawing import cast_rays
+from percept_ros.geometry.poses import compose_all, invert, transform_points
+from percept_ros.maps.grids.tiles import TiledArray, dense_on_demand, empty_index, reserve_tiles
+from percept_ros.maps.kernels.grids import beam_bounds, cast_scans
 from percept_ros.maps.processed_scan import ProcessedScan
 
 MAX_CELLS = 100_000_000
-"""Most cells in a grid, to bound its memory: 400 MB of float32, or 500 x 500 m at 5 cm."""
+"""Most cells in a grid, to bound its files and messages: 100 MB, or 500 x 500 m at 5 cm."""
 
 # Cells of border around everything that the scans reach. They leave room for the signed
 # distance field of `maps.grids.tsdf`, which uses the same cells and extends this far behind a wall.
 _BORDER_CELLS = 4
+# The steps (column, row) from a cell to itself and to its eight neighbours.
+_NEIGHBOURS = [(column, row) for column in (0, -1, 1) for row in (0, -1, 1)]
 
 
+@dense_on_demand("probability")
 @dataclass(frozen=True, eq=False)
 class OccupancyGrid:
-    """A 2D grid of the probability that each cell is occupied."""
+    """A 2D grid of the probability that each cell is occupied.
+
+    A built or loaded grid is stored in tiles, and `tiles` reads it in that form. The dense
+    `probability`, which takes 4 bytes for every cell, is made only when it is read.
+    """
 
     probability: np.ndarray
     """Indexed [row, column]: the row grows with y and the column with x. NaN means unknown."""
@@ -34,15 +42,44 @@ class OccupancyGrid:
     origin: np.ndarray
     """The grid's pose (x, y, yaw) in the map frame, at the outer corner of cell [0, 0]."""
 
+    @classmethod
+    def from_tiles(
+        cls, tiles: TiledArray, resolution: float, origin: np.ndarray
+    ) -> "OccupancyGrid":
+        """Makes a grid whose `probability` is stored as `tiles`, with a background of NaN."""
+        probability: Any = tiles
+        return cls(probability, resolution, origin)
+
+    @property
+    def tiles(self) -> TiledArray:
+        """`probability` as tiles, with a background of NaN."""
+        if isinstance(stored := vars(self)["probability"], TiledArray):
+            return stored
+        return TiledArray.from_dense(stored if stored.dtype.kind == "f" else 1.0 * stored, np.nan)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return vars(self)["probability"].shape
+
+    def classified(
+        self, occupied: int, free: int, unknown: int, dtype: type = np.uint8
+    ) -> TiledArray:
+        """Returns tiles in which each cell has the given value for its class."""
+        tiles = self.tiles
+        values: np.ndarray = np.full(tiles.tiles.shape, unknown, dtype)
+        values[tiles.tiles > 0.5], values[tiles.tiles <= 0.5] = occupied, free
+        return TiledArray(tiles.shape, tiles.index, values)
+
     @property
     def occupied(self) -> np.ndarray:
         """A boolean mask of the cells that are more likely occupied than free."""
-        return self.probability > 0.5
+        return self.classified(occupied=1, free=0, unknown=0, dtype=bool).to_dense()
 
     @property
     def free(self) -> np.ndarray:
         """A boolean mask of the cells that are neither occupied nor unknown."""
-        return self.probability <= 0.5
+        return self.classified(occupied=0, free=1, unknown=0, dtype=bool).to_dense()
 
     def cell_centres(self, cells: np.ndarray) -> np.ndarray:
         """Converts (..., 2) cells, each (column, row), to their centres (x, y) in the map frame."""
@@ -54,14 +91,19 @@ class OccupancyGrid:
         A point outside the grid gets the nearest cell.
         """
         cells = np.floor(transform_points(invert(self.origin), points) / self.resolution)
-        last_cell = np.array(self.probability.shape[::-1]) - 1
+        last_cell = np.array(self.shape[::-1]) - 1
         return cells.clip(0, last_cell).astype(int)
 
     def near_occupied(self, points: np.ndarray) -> np.ndarray:
         """Returns which of the (n, 2) points in the map frame are in or beside an occupied cell."""
-        dilated = cv2.dilate(self.occupied.astype(np.uint8), np.ones((3, 3), np.uint8))
-        columns, rows = self.cell_indices(points).T
-        return dilated[rows, columns] > 0
+        tiles, cells = self.tiles, self.cell_indices(points)
+        last_cell = np.array(self.shape[::-1]) - 1
+        near = np.zeros(len(cells), bool)
+        for step in _NEIGHBOURS:
+            remaining = np.flatnonzero(~near)
+            columns, rows = (cells[remaining] + step).clip(0, last_cell).T
+            near[remaining] = tiles.at(rows, columns) > 0.5
+        return near
 
 
 def check_size(columns: float, rows: float, remedy: str) -> None:
@@ -88,49 +130,28 @@ def build_occupancy_grid(
     """
     # `scan.origin` is the laser's position on the base. The yaw stays the base's, because
     # `scan.bearings` are measured from the base's x axis.
-    laser_poses = [
-        compose(pose, np.append(scan.origin, 0)) for scan, pose in zip(scans, poses, strict=True)
-    ]
-    scans_and_poses = list(zip(scans, laser_poses, strict=True))
-    boxes = np.array([_bounding_box(scan, pose, clear_range) for scan, pose in scans_and_poses])
+    mountings = np.array([[*scan.origin, 0] for scan in scans], float)
+    laser_poses = compose_all(np.asarray(poses, float), mountings)
+    lowest, highest = beam_bounds(scans, laser_poses, clear_range)
     # The grid's corners, in cells from the map's origin.
-    lower_corner = np.floor(boxes[:, 0].min(axis=0) / resolution) - _BORDER_CELLS
-    upper_corner = np.ceil(boxes[:, 1].max(axis=0) / resolution) + _BORDER_CELLS
+    lower_corner = np.floor(lowest / resolution) - _BORDER_CELLS
+    upper_corner = np.ceil(highest / resolution) + _BORDER_CELLS
     columns, rows = upper_corner - lower_corner
     check_size(columns, rows, "raise resolution, which is the cell size")
 
-    log_odds = np.zeros((int(rows), int(columns)), np.float32)
-    last_update = np.zeros(log_odds.shape, np.intc)  # Each cell's latest `update_id`, or 0.
-    update_id = 0
-    # `cast_rays` casts the beams with a return if its clear range is 0, and otherwise the rest.
-    for pass_clear_range in (0, clear_range) if clear_range else (0,):
-        for scan, (x, y, yaw) in scans_and_poses:
-            update_id += 1
-            column = x / resolution - lower_corner[0]
-            row = y / resolution - lower_corner[1]
-            cast_rays(
-                log_odds,
-                last_update,
-                update_id,
-                np.array([column, row, yaw]),
-                scan.bearings,
-                scan.ranges,
-                1 / resolution,
-                min(pass_clear_range, scan.reach),  # `reach` is the laser's maximum range.
-            )
-    probability = 0.5 + 0.5 * np.tanh(log_odds / 2)  # The logistic function, without overflow.
-    probability[last_update == 0] = np.nan
-    return OccupancyGrid(probability, resolution, np.append(lower_corner * resolution, 0))
-
-
-def _bounding_box(
-    scan: ProcessedScan, laser_pose: np.ndarray, clear_range: float
-) -> list[list[float]]:
-    """The [[min x, min y], [max x, max y]] of the laser and its beams, in the map frame."""
-    # A range is NaN if it is invalid, and infinite if the beam had no return.
-    lengths = np.nan_to_num(scan.ranges, nan=0, posinf=min(clear_range, scan.reach))
-    angles = scan.bearings + np.float32(laser_pose[2])
-    x, y = lengths * np.cos(angles), lengths * np.sin(angles)
-    return laser_pose[:2] + np.array(
-        [[x.min(initial=0), y.min(initial=0)], [x.max(initial=0), y.max(initial=0)]]
+    shape = int(rows), int(columns)
+    index = empty_index(*shape)
+    log_odds, last_update = reserve_tiles(index, np.float32), reserve_tiles(index, np.intc)
+    laser_poses[:, :2] = laser_poses[:, :2] / resolution - lower_corner  # In cells.
+    count = cast_scans(
+        shape, index, log_odds, last_update, scans, laser_poses, 1 / resolution, clear_range
     )
+    # In place, the logistic function 0.5 + 0.5 tanh(log_odds / 2), which cannot overflow.
+    probability = log_odds[:count]
+    probability /= 2
+    np.tanh(probability, out=probability)
+    probability *= 0.5
+    probability += 0.5
+    probability[last_update[:count] == 0] = np.nan
+    origin = np.append(lower_corner * resolution, 0)
+    return OccupancyGrid.from_tiles(TiledArray(shape, index, probability), resolution, origin)

@@ -7,11 +7,15 @@ models from range images".
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from percept_ros.geometry.poses import rotation
 from percept_ros.io.archives import write_archive
 from percept_ros.maps.grids.occupancy import OccupancyGrid
+from percept_ros.maps.grids.tiles import TiledArray, dense_on_demand, reserve_tiles
+from percept_ros.maps.kernels.grids import add_distances
 
 VERSION = 1
 """The version of the file format."""
@@ -24,14 +28,15 @@ _TRUNCATION_CELLS = 4
 # Samples along a surface's normal, from one edge of the band to the other. They are 2/3 of a cell
 # apart, so that no row or column of cells is skipped.
 _SAMPLES_PER_NORMAL = 3 * _TRUNCATION_CELLS + 1
-# The weight, instead of 1, of a sample more than one cell behind its surface. Behind a thin wall
-# there is free space again, and what was measured from that side must dominate.
-_WEIGHT_BEHIND_SURFACE = 0.01
 
 
+@dense_on_demand("distance", "weight")
 @dataclass(frozen=True, eq=False)
 class DistanceField:
-    """Signed distances on the cells of an occupancy grid. Arrays are indexed [row, column]."""
+    """Signed distances on the cells of an occupancy grid. Arrays are indexed [row, column].
+
+    A built field is stored in tiles. Each dense array is made only when it is read.
+    """
 
     distance: np.ndarray
     """The distance of each cell's centre from the surface, in metres. NaN means unknown."""
@@ -57,16 +62,20 @@ def build_distance_field(surfels: np.ndarray, grid: OccupancyGrid) -> DistanceFi
     overestimate them at a slant. A free cell far from any surface gets the truncation distance.
     """
     truncation = _TRUNCATION_CELLS * grid.resolution
-    weighted_sums, total_weights = np.zeros((2, *grid.probability.shape), np.float32)
-    points, normals = surfels[:, :2], surfels[:, 2:]
-    for offset in np.linspace(-truncation, truncation, _SAMPLES_PER_NORMAL):
-        cells = grid.cell_indices(points + offset * normals)  # (n, 2), as (column, row).
-        distances = ((grid.cell_centres(cells) - points) * normals).sum(axis=1)
-        weights = np.where(distances < -grid.resolution, _WEIGHT_BEHIND_SURFACE, 1.0)
-        weighted_distances = weights * distances.clip(-truncation, truncation)
-        rows_and_columns = cells[:, 1], cells[:, 0]
-        np.add.at(weighted_sums, rows_and_columns, weighted_distances.astype(np.float32))
-        np.add.at(total_weights, rows_and_columns, weights.astype(np.float32))
-    distance = np.where(grid.free, np.float32(truncation), np.float32(np.nan))
-    np.divide(weighted_sums, total_weights, out=distance, where=total_weights > 0)
-    return DistanceField(distance, total_weights, truncation, grid.resolution, grid.origin)
+    occupancy = grid.tiles
+    index = occupancy.index.copy()  # The field has the grid's tiles, and more behind the walls.
+    sums, weights = reserve_tiles(index, np.float32), reserve_tiles(index, np.float32)
+    in_grid_frame = np.ascontiguousarray(surfels - [*grid.origin[:2], 0, 0])
+    if grid.origin[2]:
+        in_grid_frame = in_grid_frame @ np.kron(np.eye(2), rotation(grid.origin[2])[:2, :2])
+    offsets = np.linspace(-truncation, truncation, _SAMPLES_PER_NORMAL)
+    count = add_distances(
+        grid.shape, index, sums, weights, in_grid_frame, offsets, grid.resolution, truncation
+    )
+    distance, weights = sums[:count], weights[:count]
+    with np.errstate(invalid="ignore"):
+        distance /= weights  # NaN away from surfaces.
+    shared = slice(len(occupancy.tiles))
+    distance[shared][(weights[shared] == 0) & (occupancy.tiles <= 0.5)] = truncation
+    tiled: Any = TiledArray(grid.shape, index, distance), TiledArray(grid.shape, index, weights)
+    return DistanceField(tiled[0], tiled[1], truncation, grid.resolution, grid.origin)

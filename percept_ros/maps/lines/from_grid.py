@@ -8,11 +8,13 @@ which are points with a normal that faces free space, as rows (x, y, nx, ny).
 The private functions work in grid coordinates: (column, row), in cells.
 """
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from percept_ros.maps.grids.occupancy import OccupancyGrid
+from percept_ros.maps.grids.tiles import TiledArray
 from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.fusion import fuse
 from percept_ros.maps.lines.line_map import LineMap
@@ -58,12 +60,11 @@ def line_map_from_grid(grid: OccupancyGrid) -> LineMap:
 
     A segment is one face of a wall: from its start to its end, it has free space on the left.
     """
-    occupied = _close_gaps(grid.occupied)
-    free = grid.free
+    contours, occupied = _outlines(grid)
+    free = grid.classified(occupied=0, free=1, unknown=0)
     tolerance = max(_SPLIT_TOLERANCE / grid.resolution, _MIN_SPLIT_TOLERANCE_CELLS)
     walls = []
     clutter = [np.empty((0, 4))]
-    contours, _ = cv2.findContours(occupied, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
     for contour in contours:
         outline = contour[:, 0].astype(float)  # OpenCV's contours are (n, 1, 2).
         for piece in _split_at_corners(outline, tolerance):
@@ -87,12 +88,17 @@ def line_map_from_grid(grid: OccupancyGrid) -> LineMap:
     return LineMap(lines, np.hstack([points, normals]))
 
 
-def _close_gaps(occupied: np.ndarray) -> np.ndarray:
-    """The mask as uint8 after a 3x3 morphological closing, which fills gaps of up to two cells."""
+def _outlines(grid: OccupancyGrid) -> tuple[Sequence[np.ndarray], TiledArray]:
+    """Returns OpenCV's contours of the occupied regions, and those regions' uint8 mask.
+
+    A 3x3 morphological closing first fills gaps of up to two cells.
+    """
     # Without the padding, a wall near the grid's border would be joined to the border.
-    padded = np.pad(occupied, 2).astype(np.uint8)
-    closed = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
-    return np.ascontiguousarray(closed[2:-2, 2:-2])
+    padded = np.zeros(np.add(grid.shape, 4), np.uint8)
+    grid.classified(occupied=1, free=0, unknown=0).to_dense(out=padded[2:-2, 2:-2])
+    cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8), dst=padded)
+    contours, _ = cv2.findContours(padded, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE, offset=(-2, -2))
+    return contours, TiledArray.from_dense(padded[2:-2, 2:-2], 0)
 
 
 def _split_at_corners(outline: np.ndarray, tolerance: float) -> list[np.ndarray]:
@@ -118,7 +124,7 @@ def _split_at_corners(outline: np.ndarray, tolerance: float) -> list[np.ndarray]
 
 
 def _fit_wall(
-    piece: np.ndarray, occupied: np.ndarray, free: np.ndarray, resolution: float
+    piece: np.ndarray, occupied: TiledArray, free: TiledArray, resolution: float
 ) -> np.ndarray | None:
     """Fits a segment to a straight (n, 2) piece of an outline.
 
@@ -147,7 +153,7 @@ def _fit_wall(
     return centre + ends_along[:, None] * tangent
 
 
-def _clutter_surfels(piece: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _clutter_surfels(piece: np.ndarray, free: TiledArray) -> np.ndarray:
     """The (m, 4) surfels at every second cell of a short piece, where they face free space.
 
     A piece that ends where it starts, such as a single cell, gets normals in all four directions.
@@ -160,6 +166,8 @@ def _clutter_surfels(piece: np.ndarray, free: np.ndarray) -> np.ndarray:
     return surfels[_sample_mask(free, in_front) > 0]
 
 
-def _sample_mask(mask: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _sample_mask(mask: TiledArray, cells: np.ndarray) -> np.ndarray:
     """The mask's value, 0 or 1, nearest to each of the (..., 2) `cells`. It is 0 off the grid."""
-    return ndimage.map_coordinates(mask.view(np.uint8), [cells[..., 1], cells[..., 0]], order=0)
+    x, y = cells[..., 0], cells[..., 1]
+    inside = (x >= 0) & (x <= mask.shape[1] - 1) & (y >= 0) & (y <= mask.shape[0] - 1)
+    return mask.at((y + 0.5).astype(int) * inside, (x + 0.5).astype(int) * inside) * inside

@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from percept_ros.maps.grids.nav2 import nav2_image
+from percept_ros.maps.grids.nav2 import nav2_pixels
 from percept_ros.maps.grids.occupancy import OccupancyGrid
 from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.line_map import LineMap
@@ -24,6 +24,8 @@ from percept_ros.slam.graph.pose_graph import CAMERA_LOOP, LASER_LOOP
 # These limits trade detail for a small report that is quick to redraw. Larger data is subsampled.
 _MAX_GRID_IMAGE_SIDE = 4000  # In pixels.
 _MAX_ITEMS_PER_LAYER = 30_000  # Points or segments.
+# The image is made this many rows at a time, so that the whole grid is never dense in memory.
+_ROWS_PER_STRIP = 64
 
 # The path's length is measured on at most about this many poses per keyframe. With a pose for
 # every scan, their noise would add up to a distance even while the robot stands still.
@@ -113,17 +115,21 @@ def map_section(
 
 def _grid_data(grid: OccupancyGrid, centre: np.ndarray) -> dict[str, Any]:
     """The grid's PNG image, its corner's pose relative to `centre`, and its (x, y) size (m)."""
-    pixels = nav2_image(grid)[::-1]  # Flipped, so that the first row is at the grid's origin.
-    rows, columns = pixels.shape
-    stride = 1 + max(rows, columns) // _MAX_GRID_IMAGE_SIDE
-    if stride > 1:
+    pixels = nav2_pixels(grid)  # The first row is at the grid's origin.
+    stride = 1 + max(grid.shape) // _MAX_GRID_IMAGE_SIDE
+    rows, columns = (-(-size // stride) for size in grid.shape)
+    image = np.empty((rows, columns), np.uint8)
+    block = np.ones((stride, stride), np.uint8)
+    for row in range(0, rows, _ROWS_PER_STRIP):
+        strip = pixels.rows(row * stride, (row + _ROWS_PER_STRIP) * stride)
         # Erosion takes the darkest pixel of each block, so thin black walls survive subsampling.
-        pixels = cv2.erode(pixels, np.ones((stride, stride), np.uint8))[::stride, ::stride]
-    _, png = cv2.imencode(".png", np.ascontiguousarray(pixels))
+        darkest = cv2.erode(strip, block, anchor=(0, 0))
+        image[row : row + _ROWS_PER_STRIP] = darkest[::stride, ::stride]
+    _, png = cv2.imencode(".png", image)
     return {
         "image": to_base64(png),
         "origin": (grid.origin - np.append(centre, 0)).tolist(),
-        "size": [columns * grid.resolution, rows * grid.resolution],
+        "size": [columns * stride * grid.resolution, rows * stride * grid.resolution],
     }
 
 

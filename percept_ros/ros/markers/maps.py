@@ -1,5 +1,6 @@
 """Messages for the maps of `line_slam` and `line_localizer`: an occupancy grid, and markers."""
 
+import math
 from array import array
 
 import numpy as np
@@ -32,10 +33,13 @@ def grid_message(header: Header, grid: OccupancyGrid, trinary: bool) -> GridMess
     With `trinary`, each known cell is 0 or 100. Nav2's costmap needs that, since by default it
     treats only 100 as an obstacle.
     """
-    occupancy = grid.occupied if trinary else np.nan_to_num(grid.probability)
-    percent = 100 * occupancy.astype(np.float32)
-    values = np.where(np.isnan(grid.probability), -1, percent.round()).astype(np.int8)
-    message = GridMessage(header=header, data=array("b", values.tobytes()))
+    if trinary:
+        values = grid.classified(occupied=100, free=0, unknown=-1, dtype=np.int8)
+    else:
+        values = grid.tiles.map(_percent)
+    data = array("b", [0]) * math.prod(values.shape)  # The message keeps this array, uncopied.
+    values.to_dense(out=np.frombuffer(data, np.int8).reshape(values.shape))
+    message = GridMessage(header=header, data=data)
     info = message.info
     info.map_load_time = header.stamp
     info.resolution = float(grid.resolution)
@@ -44,6 +48,12 @@ def grid_message(header: Header, grid: OccupancyGrid, trinary: bool) -> GridMess
     positions, quaternions = planar_to_3d(grid.origin)
     info.origin = pose_message(positions[0], quaternions[0])
     return message
+
+
+def _percent(probability: np.ndarray) -> np.ndarray:
+    """Probabilities as int8 percentages, and NaN as -1."""
+    percent = (100 * probability.astype(np.float32, copy=False)).round()
+    return np.nan_to_num(percent, copy=False, nan=-1).astype(np.int8)
 
 
 def map_markers(
