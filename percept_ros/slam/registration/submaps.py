@@ -140,7 +140,7 @@ class _Visit(NamedTuple):
             transform_points(anchor_pose, surfels[:, :2]), [scans[k] for k in settled], moved
         )
 
-    def count(self, points: np.ndarray) -> np.ndarray:
+    def passes_and_hits(self, points: np.ndarray) -> np.ndarray:
         """The (2, m) numbers of scans that see past, and that hit, each of the (m, 2) `points`."""
         return count_passes_and_hits(self.scans, self.poses, points, _RANGE_TOLERANCE)
 
@@ -151,9 +151,9 @@ def _conflicts(visit: _Visit, other: _Visit) -> bool:
     A point is in free space if more scans see past it than hit it. Points that `other` neither hits
     nor sees past do not count.
     """
-    passes, hits = other.count(visit.points)
+    passes, hits = other.passes_and_hits(visit.points)
     visible = passes + hits > 0
-    own_passes, own_hits = visit.count(visit.points[visible])
+    own_passes, own_hits = visit.passes_and_hits(visit.points[visible])
     solid = (own_passes == 0) & (own_hits >= min(_MIN_SOLID_HITS, len(visit.scans)))
     in_free_space = (passes > hits)[visible][solid]
     return len(in_free_space) < _MIN_SURFELS or in_free_space.mean() >= _MAX_FREE_SPACE_VIOLATION
