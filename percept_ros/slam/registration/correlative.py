@@ -17,6 +17,7 @@ import numpy as np
 
 from percept_ros.geometry.poses import wrap_angle
 from percept_ros.slam.kernels.branch_and_bound import BranchAndBound
+from percept_ros.slam.kernels.oriented_search import OrientedSearch
 from percept_ros.slam.kernels.surfels import downsample_surfels
 
 # The values below are empirical, and mostly trade search time against resolution.
@@ -85,7 +86,7 @@ class ScoreGrid:
         """The (2,) centre of the reference's bounding box, in metres."""
         self.half_size = (high - low) / 2
         """Half the (2,) size of that box, in metres."""
-        self.cell_size = max(_MIN_CELL_SIZE, float((high - low).max()) / _MAX_GRID_SIDE)
+        self.cell_size = grid_cell_size(high - low)
         """The side of a cell, in metres."""
         radius_in_cells = min(radius / self.cell_size, 1e6)  # The radius may be infinite.
         # Rounds log2 to the nearest integer, so the coarsest squares span about half the radius.
@@ -150,12 +151,10 @@ class ScoreGrid:
         by `max_rotation` (rad) to either side. Returns None if no pose scores above `min_score`,
         or if the query has too few points.
         """
-        points = _downsampled_points(surfels)
-        if len(points) < _MIN_QUERY_POINTS:
+        sample = sampled_query(surfels, self.cell_size)
+        if sample is None:
             return None
-        # The range (m) that sets the heading step. The floor of 1 m avoids a division by 0.
-        far_range = np.quantile(np.hypot(*points.T), _RANGE_QUANTILE).clip(min=1)
-        heading_step = min(self.cell_size / far_range, _MAX_HEADING_STEP)
+        points, heading_step = sample
         steps = math.ceil(min(max_rotation, math.pi) / heading_step)
         headings = guess[2] + heading_step * np.arange(-steps, steps + 1)
         radii_in_cells = np.ceil(np.broadcast_to(radius, 2) / self.cell_size).astype(int)
@@ -166,31 +165,55 @@ class ScoreGrid:
         cells = (rotated[..., None].view(float) + window_corner - self._origin) / self.cell_size
         solver = BranchAndBound(self._levels, np.round(cells).astype(np.intc), *window_size)
 
-        # The solver's scores are sums of grid values, and its columns and rows count from
-        # `window_corner`. `solver.best` takes the score to beat, a mask of headings and a circle
-        # (column, row, radius) in cells. It excludes the poses that are in both: at first, none.
+        # The solver's scores are sums of grid values, and its cells count from `window_corner`.
         perfect_score = _MAX_VALUE * len(points)
-        no_headings = np.zeros(len(headings), np.uint8)
-        best = solver.best(int(min_score * perfect_score), no_headings, (0, 0, 0))
+        best = best_and_ambiguity(solver, int(min_score * perfect_score), headings, self.cell_size)
         if best is None:
             return None
-        score, (heading_index, column, row) = best
-
-        # The second search excludes the best pose's own peak, to see if the match is ambiguous.
-        heading = headings[heading_index]
-        peak_headings = np.abs(wrap_angle(headings - heading)) < _DISTINCT_ROTATION
-        peak_circle = column, row, max(round(_DISTINCT_TRANSLATION / self.cell_size), _MARGIN)
-        runner_up = solver.best(
-            int(_AMBIGUOUS_SCORE_RATIO * score), peak_headings.astype(np.uint8), peak_circle
-        )
-        position = window_corner + self.cell_size * np.array([column, row])
-        pose = np.append(position, wrap_angle(heading))
-        return GridMatch(pose, score / perfect_score, runner_up is not None)
+        score, heading, cell, ambiguous = best
+        pose = np.append(window_corner + self.cell_size * cell, wrap_angle(heading))
+        return GridMatch(pose, score / perfect_score, ambiguous)
 
 
-def _downsampled_points(surfels: np.ndarray) -> np.ndarray:
-    """The (m, 2) positions of the surfels, evenly downsampled to at most _MAX_QUERY_POINTS."""
-    cell_size = _QUERY_CELL_SIZE
-    while len(downsampled := downsample_surfels(surfels, cell_size)) > _MAX_QUERY_POINTS:
-        cell_size *= _QUERY_CELL_GROWTH
-    return downsampled[:, :2]
+def grid_cell_size(extent: np.ndarray) -> float:
+    """The side (m) of a search grid's cells, for a reference with this (2,) `extent` in metres."""
+    return max(_MIN_CELL_SIZE, float(extent.max()) / _MAX_GRID_SIDE)
+
+
+def sampled_query(surfels: np.ndarray, cell_size: float) -> tuple[np.ndarray, float] | None:
+    """Evenly downsamples (n, 4) `surfels` for a search in a grid of this `cell_size` (m).
+
+    Returns the (m, 4) sample and the step (rad) between headings, or None if there are too few.
+    """
+    spacing = _QUERY_CELL_SIZE
+    while len(sample := downsample_surfels(surfels, spacing)) > _MAX_QUERY_POINTS:
+        spacing *= _QUERY_CELL_GROWTH
+    if len(sample) < _MIN_QUERY_POINTS:
+        return None
+    # The range (m) that sets the heading step. The floor of 1 m avoids a division by 0.
+    far_range = np.quantile(np.hypot(sample[:, 0], sample[:, 1]), _RANGE_QUANTILE).clip(min=1)
+    return sample, min(cell_size / far_range, _MAX_HEADING_STEP)
+
+
+def best_and_ambiguity(
+    solver: BranchAndBound | OrientedSearch, min_score: int, headings: np.ndarray, cell_size: float
+) -> tuple[int, float, np.ndarray, bool] | None:
+    """Runs a `solver` that was set up with these `headings` (rad) and cells of `cell_size` (m).
+
+    Returns the best score, its heading, its cell (column, row), and whether a distinct pose scores
+    almost as well. Returns None if no score exceeds `min_score`, which is in the solver's units.
+    """
+    # `solver.best` takes the score to beat, a mask of headings and a circle (column, row, radius)
+    # in cells. It excludes the poses that are in both: at first, none.
+    best = solver.best(min_score, np.zeros(len(headings), np.uint8), (0, 0, 0))
+    if best is None:
+        return None
+    score, (heading_index, column, row) = best
+    # The second search excludes the best pose's own peak.
+    heading = headings[heading_index]
+    peak_headings = np.abs(wrap_angle(headings - heading)) < _DISTINCT_ROTATION
+    peak_circle = column, row, max(round(_DISTINCT_TRANSLATION / cell_size), _MARGIN)
+    runner_up = solver.best(
+        int(_AMBIGUOUS_SCORE_RATIO * score), peak_headings.astype(np.uint8), peak_circle
+    )
+    return score, heading, np.array([column, row]), runner_up is not None

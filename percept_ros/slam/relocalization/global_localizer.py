@@ -8,6 +8,7 @@ that agrees with the map.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from percept_ros.slam.kernels.kd_tree import SurfelTree
 from percept_ros.slam.registration.correlative import ScoreGrid
 from percept_ros.slam.registration.icp import register_icp
+from percept_ros.slam.relocalization.oriented_grid import OrientedGrid
 
 # All values below are empirical. They are tested on simulated drives in which the robot starts at
 # an unknown pose or is carried away.
@@ -25,9 +27,9 @@ MIN_GLOBAL_INLIER_RATIO = 0.55
 In a whole building, some wrong pose usually explains a good part of the query.
 """
 
-# Minimum search score and inlier ratio of any hypothesis. The score, from 0 to 1, is the mean
-# closeness of the query's points to the map's. Both limits are low, so that a pose is found even
-# among furniture that is not in the map.
+# Minimum search score and inlier ratio of any hypothesis. The score, from 0 to 1, measures how
+# much of the query is close to the map. Both limits are low, so that a pose is found even among
+# furniture that is not in the map.
 _MIN_SCORE = 0.35
 _MIN_INLIER_RATIO = 0.35
 # How far the search extends to either side of a guess: along x and y (m), and in yaw (rad). It
@@ -37,8 +39,8 @@ _NEAR_ROTATION = 0.8
 # If a search near a guess is ambiguous, the pose that ICP reaches from the guess's position is
 # preferred to the best one, unless its inlier ratio is lower by this much or more.
 _INLIER_RATIO_TOLERANCE = 0.03
-# How far (m) a pose from the search may misplace a point: two cells of the finest search grid.
-_SEARCH_ERROR = 0.2
+# How far a pose from the search may misplace a point, in cells of its grid.
+_SEARCH_ERROR_CELLS = 2
 # Information matrix of ICP's starting pose (standard deviations of 1 m and 0.5 rad). It only
 # matters in a direction that the scans leave unconstrained.
 _WEAK_PRIOR = np.diag([1.0, 1.0, 4.0])
@@ -69,12 +71,20 @@ class PoseHypothesis(NamedTuple):
 
 
 class GlobalLocalizer:
-    """Searches for the robot in the map that consists of the (n, 4) `surfels`."""
+    """Searches for the robot in the map that consists of the (n, 4) `surfels`.
+
+    Searches only read the map, and release the GIL. So one may run on another thread while `tree`
+    is in use.
+    """
 
     def __init__(self, surfels: np.ndarray) -> None:
         self.tree = SurfelTree(surfels)
         """The map as a k-d tree, which callers may use for their own ICP."""
-        self._grid = ScoreGrid(surfels[:, :2])
+
+    @cached_property
+    def _grid(self) -> OrientedGrid:
+        """The grid of the whole map. The first search that needs it builds it, on its thread."""
+        return OrientedGrid(self.tree.surfels)
 
     def search_whole_map(
         self, surfels: np.ndarray, min_score: float = 0.0
@@ -83,8 +93,11 @@ class GlobalLocalizer:
 
         `min_score`, from 0 to 1, can raise the search's minimum score, which makes it faster.
         """
-        match = self._grid.search_whole_grid(surfels, max(min_score, _MIN_SCORE))
-        return match and self._refine(surfels, match.pose, match.ambiguous)
+        if not len(self.tree.surfels):
+            return None
+        match = self._grid.search(surfels, max(min_score, _MIN_SCORE))
+        error = _SEARCH_ERROR_CELLS * self._grid.cell_size
+        return match and self._refine(surfels, match.pose, match.ambiguous, error)
 
     def search_near(self, surfels: np.ndarray, guess: np.ndarray) -> PoseHypothesis | None:
         """Returns the best pose of the query `surfels` near the pose `guess`, or None if none fits.
@@ -92,8 +105,18 @@ class GlobalLocalizer:
         Where several poses fit, as along a corridor, the one closest to `guess` is preferred, so
         the result is never marked as ambiguous.
         """
-        match = self._grid.search(surfels, guess, _NEAR_RADIUS, _NEAR_ROTATION, _MIN_SCORE)
-        best = match and self._refine(surfels, match.pose, ambiguous=False)
+        # Only the part of the map that the query can reach is drawn into a grid.
+        reach = np.hypot(surfels[:, 0], surfels[:, 1]).max(initial=0) + 2 * _NEAR_RADIUS
+        points = self.tree.surfels[:, :2]
+        points = points[
+            (abs(points[:, 0] - guess[0]) < reach) & (abs(points[:, 1] - guess[1]) < reach)
+        ]
+        if not len(points):
+            return None
+        grid = ScoreGrid(points, _NEAR_RADIUS)
+        match = grid.search(surfels, guess, _NEAR_RADIUS, _NEAR_ROTATION, _MIN_SCORE)
+        error = _SEARCH_ERROR_CELLS * grid.cell_size
+        best = match and self._refine(surfels, match.pose, ambiguous=False, initial_error=error)
         if match and best and match.ambiguous:
             start = np.append(guess[:2], best.pose[2])  # The guess's position, with the best yaw.
             closest = self._refine(surfels, start, ambiguous=False, initial_error=_NEAR_RADIUS)
@@ -106,7 +129,7 @@ class GlobalLocalizer:
         surfels: np.ndarray,
         pose: np.ndarray,
         ambiguous: bool,
-        initial_error: float = _SEARCH_ERROR,
+        initial_error: float,
     ) -> PoseHypothesis | None:
         """Refines `pose` by ICP. Returns None if too little of the query fits."""
         result = register_icp(self.tree, surfels, pose, _WEAK_PRIOR, initial_error)
