@@ -21,6 +21,7 @@ import numpy as np
 from percept_ros.core.growing_array import GrowingArray
 from percept_ros.geometry.poses import between, compose, compose_jacobians, is_within, rotation
 from percept_ros.maps.processed_scan import ProcessedScan
+from percept_ros.slam.graph.closure_timing import MAX_STAMP_GAP
 from percept_ros.slam.graph.keyframe_trajectory import KeyframeTrajectory
 from percept_ros.slam.graph.loops import Loop, LoopFinder
 from percept_ros.slam.graph.node_matcher import NodeMatcher
@@ -191,12 +192,16 @@ class Mapper:
     def add_camera_closure(self, query_stamp: float, match_stamp: float) -> None:
         """Closes a loop that a camera reports, if the laser confirms it.
 
-        The camera saw the same place at `query_stamp` as at the earlier `match_stamp` (s).
+        The camera saw the same place at `query_stamp` as at the earlier `match_stamp` (s). The
+        closure is ignored unless there is a keyframe within `MAX_STAMP_GAP` of each. For images
+        between keyframes, `ClosureTiming` finds the keyframes' stamps.
         """
-        if self.parameters.backend == "graph" and self.scans and not self.skip_registration:
-            # The nodes of the keyframes closest in time. `newest` takes the last of a tie.
-            old = self.trajectory.index_at(match_stamp, newest=False)
-            new = self.trajectory.index_at(query_stamp, newest=True)
+        if self.parameters.backend != "graph" or not self.scans or self.skip_registration:
+            return
+        stamps = query_stamp, match_stamp
+        if all(abs(self.trajectory.stamps - stamp).min() <= MAX_STAMP_GAP for stamp in stamps):
+            # A resumed map may hold the same stamps, from an earlier run on a simulated clock.
+            new, old = (self.trajectory.index_at(stamp, newest=True) for stamp in stamps)
             self._close_loops(self._loop_finder.verify_camera_closure(old, new))
 
     def finish(self) -> None:
