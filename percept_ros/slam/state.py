@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from percept_ros.core.errors import InputError, one_line
-from percept_ros.geometry.poses import planar_to_3d, rotation
+from percept_ros.geometry.poses import planar_to_3d
 from percept_ros.io.archives import read_archive, write_archive
 from percept_ros.io.files import atomic_text_file
 from percept_ros.io.trajectory_files import write_tum
@@ -45,6 +45,11 @@ _LANDMARK_PREFIX = "ekf_"  # Precedes each key of `SlamState.landmarks` in the a
 # Added to the diagonal of exported information matrices, which g2o needs to be positive definite.
 # It equals a standard deviation of about 30 m, so it affects only unobserved directions.
 _G2O_MIN_INFORMATION = 1e-3
+# The rows of a g2o file. Twelve digits keep that addition, beside an information of up to 1e8.
+_G2O_VERTEX = "VERTEX_SE2 %d %r %r %r\n"
+_G2O_EDGE = "EDGE_SE2 %d %d" + 9 * " %.12g" + "\n"
+# Rows are formatted in blocks, which is faster than one by one. The size only bounds the memory.
+_G2O_ROWS_PER_WRITE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,16 +164,21 @@ class SlamState:
 
     def _write_g2o(self, path: Path) -> None:
         """Writes the pose graph in the text format of the g2o optimiser."""
+        edges = self.edges
+        # The information is in the first pose's frame, and g2o expects it in the second's.
+        cos, sin = np.cos(edges["step"][:, 2]), np.sin(edges["step"][:, 2])
+        to_first = np.tile(np.eye(3), (len(edges), 1, 1))
+        to_first[:, :2, :2] = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+        information = to_first.transpose(0, 2, 1) @ edges["information"] @ to_first
+        information += _G2O_MIN_INFORMATION * np.eye(3)
+        upper = information[(slice(None), *np.triu_indices(3))]
+        tables = {
+            _G2O_VERTEX: np.column_stack([np.arange(len(self.poses)), self.poses]),
+            _G2O_EDGE: np.column_stack([edges["first"], edges["second"], edges["step"], upper]),
+        }
         with atomic_text_file(path) as file:
-            for index, pose in enumerate(self.poses.tolist()):
-                file.write(f"VERTEX_SE2 {index} {' '.join(map(repr, pose))}\n")
-            for edge in self.edges:
-                # The information is in the first pose's frame, and g2o expects it in the second's.
-                second_to_first = rotation(edge["step"][2])
-                information = second_to_first.T @ edge["information"] @ second_to_first
-                information = information + _G2O_MIN_INFORMATION * np.eye(3)
-                numbers = [*edge["step"].tolist(), *information[np.triu_indices(3)].tolist()]
-                file.write(
-                    f"EDGE_SE2 {edge['first']} {edge['second']} {' '.join(map(repr, numbers))}\n"
-                )
+            for row_format, rows in tables.items():
+                for start in range(0, len(rows), _G2O_ROWS_PER_WRITE):
+                    block = rows[start : start + _G2O_ROWS_PER_WRITE]
+                    file.write(row_format * len(block) % tuple(block.ravel().tolist()))
             file.write("FIX 0\n")  # Holds the first pose fixed.
