@@ -66,6 +66,14 @@ class SubmapMatch(NamedTuple):
         return gain @ (information + _SUBMAP_PRIOR @ guess_covariance @ _SUBMAP_PRIOR) @ gain
 
 
+class _Reference(NamedTuple):
+    """A k-d tree of the merged scans of some nodes, in the frame of the first."""
+
+    tree: SurfelTree
+    sources: dict[int, np.ndarray]
+    """By node, the array of surfels that it was built from, which a scan may later replace."""
+
+
 class NodeMatcher:
     """Registers scans against nodes, and keeps the latest k-d trees. It never changes the graph.
 
@@ -75,10 +83,9 @@ class NodeMatcher:
     def __init__(self, scans: Sequence[ProcessedScan], graph: PoseGraph) -> None:
         self._scans = scans
         self._graph = graph
-        # The latest trees of single scans by node, and of submaps with their nodes in ascending
-        # order by the range that they were chosen from.
-        self._scan_trees: dict[int, SurfelTree] = {}
-        self._submap_trees: dict[range, tuple[SurfelTree, list[int]]] = {}
+        # The latest trees: of single scans by node, and of submaps by the range of their nodes.
+        self._scan_trees: dict[int, _Reference] = {}
+        self._submap_trees: dict[range, _Reference] = {}
 
     def forget_submaps(self) -> None:
         """Drops the submaps. Call this when the nodes have moved."""
@@ -89,8 +96,7 @@ class NodeMatcher:
 
         The result is in that node's frame. Returns None if the match is poor.
         """
-        tree = self._scan_trees.pop(old, None) or SurfelTree(self._scans[old].surfels)
-        _keep(self._scan_trees, old, tree, _KEPT_SCANS)
+        tree = self._scan_tree(old)
         guess = between(self._graph.poses[old], pose)
         result = register_icp(tree, scan.surfels, guess, initial_error=_EDGE_INITIAL_ERROR)
         if result.fit < _EDGE_MIN_INLIER_RATIO:
@@ -113,18 +119,28 @@ class NodeMatcher:
             return None
         return SubmapMatch(compose(anchor, result.pose), result, anchor)
 
+    def _scan_tree(self, old: int) -> SurfelTree:
+        """The tree of the scan of node `old`."""
+        surfels = self._scans[old].surfels
+        reference = self._scan_trees.pop(old, None)
+        if reference is None or reference.sources[old] is not surfels:
+            reference = _Reference(SurfelTree(surfels), {old: surfels})
+        _keep(self._scan_trees, old, reference, _KEPT_SCANS)
+        return reference.tree
+
     def _submap(self, old: int) -> tuple[SurfelTree, np.ndarray]:
         """The submap around node `old`, and the pose in the map of the frame that it is in."""
         poses = self._graph.poses
         first = old - old % _SUBMAP_GROUP
         stop = min(first + _SUBMAP_GROUP + _SUBMAP_MARGIN, len(poses))
         around = range(max(first - _SUBMAP_MARGIN, 0), stop)
-        tree, nodes = self._submap_trees.pop(around, (None, []))
-        if tree is None or old not in nodes:
+        reference = self._submap_trees.pop(around, None)
+        if reference is None or reference.sources.get(old) is not self._scans[old].surfels:
             nodes = self._graph.rigid_group(old, around)
             tree = SurfelTree(build_submap(self._scans, poses, nodes[0], nodes))
-        _keep(self._submap_trees, around, (tree, nodes), _KEPT_SUBMAPS)
-        return tree, poses[nodes[0]].copy()
+            reference = _Reference(tree, {k: self._scans[k].surfels for k in nodes})
+        _keep(self._submap_trees, around, reference, _KEPT_SUBMAPS)
+        return reference.tree, poses[min(reference.sources)].copy()
 
 
 def _keep(cache: dict, key: object, value: object, size: int) -> None:
