@@ -23,7 +23,7 @@ from percept_ros.slam.kernels.footprint import drop_in_footprint
 from percept_ros.slam.parameters import MotionParameters
 
 # The values below are empirical. They were set on simulated drives, and checked on the public
-# recordings that test/slam/test_body_filter.py names.
+# laser recordings that docs/testing.md lists.
 
 # A scan is compared with earlier ones each time the base has moved (m) or turned (rad) this far. It
 # is several times the error within which two scans count as showing the same surface.
@@ -43,12 +43,18 @@ _RECENT_SCANS = 5
 # Returns within this distance (m) of a learnt cell are removed too. They are the tails of the
 # noise, and the beams that graze an edge.
 _MARGIN = 0.03
+# `revision` grows at most once in this many comparisons, since cleaning a large map takes time.
+_REVISION_SPACING = 5
 # `clean` removes the surfels and segments within this distance (m) of a removed return. A surfel is
 # the mean of the returns in a cell of 5 cm.
 _FEATURE_DISTANCE = 0.06
-# The warning is given when a cell has the largest score. It names the cells with at least this one,
-# which leaves out a person who has only just been learnt.
-_LISTED_SCORE = body.MAX_SCORE * 2 // 3
+# People who walk with the robot are learnt now and then, and reached scores of up to 21 in
+# simulated crowds. So the warning waits for the largest score, or for a lower one in a cell that is
+# nearer (m) than people walk.
+_NEAR_RANGE = 0.3
+_NEAR_WARNING_SCORE = 18
+# It names the cells that have at least this fraction of the best score.
+_LISTED_FRACTION = 0.6
 # It lists at most this many parts, which keeps it to a few lines.
 _MAX_LISTED_PARTS = 6
 
@@ -73,6 +79,8 @@ class BodyFilter:
         self._mask: np.ndarray | None = None
         self._ever_masked = np.zeros(grid_shape, np.uint8)
         self._mounting = Mounting()
+        self._has_unannounced_cells = False
+        self._comparisons_since_revision = _REVISION_SPACING
         # For the latest scans: the scan, its ranges without those that the parameters exclude, and
         # its `range_min`.
         self._recent: deque[tuple[Scan, np.ndarray, float]] = deque(maxlen=_RECENT_SCANS)
@@ -163,20 +171,27 @@ class BodyFilter:
         else:
             earlier.clear()
         earlier.append((profile, pose))
+        self._comparisons_since_revision += 1
+        if self._has_unannounced_cells and self._comparisons_since_revision >= _REVISION_SPACING:
+            self.revision += 1
+            self._has_unannounced_cells, self._comparisons_since_revision = False, 0
 
     def _update_scores(self, profile: np.ndarray, pose: np.ndarray) -> None:
         """Learns from the latest scan, given its whole profile and the laser's pose."""
         candidates, recent = body.make_profile([self._recent[-1]]), body.make_profile(self._recent)
         profiles = np.array([*(other for other, _ in self._earlier), profile])
         poses = np.array([between(other, pose) for _, other in self._earlier])
-        verdicts = body.judge_returns(candidates, profiles, poses)
+        verdicts = body.judge_returns(candidates, profiles, poses, self._learnt)
         scores, best_scores = self._scores, self._best_scores
         if body.update_scores(scores, self._learnt, best_scores, candidates, verdicts, recent):
             self._update_mask()
         best = best_scores.max()
         self._quiet_count = self._quiet_count + 1 if best <= _QUIET_SCORE else 0
-        if best == body.MAX_SCORE and not self.problem:
-            self.problem = _describe((scores >= _LISTED_SCORE).view(np.uint8), self._mounting)
+        if best >= _NEAR_WARNING_SCORE and not self.problem:
+            best_near = scores[:, : round(_NEAR_RANGE / body.RING_WIDTH)].max()
+            if best == body.MAX_SCORE or best_near >= _NEAR_WARNING_SCORE:
+                listed = scores >= _LISTED_FRACTION * best
+                self.problem = _describe(listed.view(np.uint8), self._mounting)
 
     def _update_mask(self) -> None:
         """Follows a change of the learnt cells."""
@@ -186,7 +201,7 @@ class BodyFilter:
         self._mask = body.grow(self._learnt, _MARGIN)
         if (self._mask > self._ever_masked).any():
             self._ever_masked |= self._mask
-            self.revision += 1
+            self._has_unannounced_cells = True
 
 
 def _to_laser_frame(mounting: Mounting, points: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ _COS = cython.declare(cython.double[::1], np.cos(np.arange(_SECTORS) * _SECTOR_A
 _SIN = cython.declare(cython.double[::1], np.sin(np.arange(_SECTORS) * _SECTOR_ANGLE))
 
 # The thresholds below are empirical. They were set on simulated drives, and checked on the public
-# recordings that test/slam/test_body_filter.py names.
+# laser recordings that docs/testing.md lists.
 
 # A return counts for all cells within this distance (m): range noise, and the sway of a cable.
 _SPREAD = cython.declare(cython.double, 0.03)
@@ -48,17 +48,18 @@ _MAX_CONTRADICTING_FRACTION = cython.declare(cython.double, 0.15)
 _MIN_CONFIRMING_FRACTION = cython.declare(cython.double, 0.05)
 
 # A cell's score counts the comparisons at which it had a moving return, less those at which it had
-# none. It is learnt at the first score and forgotten below the second. People who walk with the
-# robot reach the first now and then, but not the largest, which also bounds the time to forget.
+# none. It is learnt at the first score and forgotten below the second. The largest score bounds the
+# time to forget.
 _LEARN_SCORE = cython.declare(cython.int, 8)
 _FORGET_SCORE = cython.declare(cython.int, 4)
-_MAX_SCORE = cython.declare(cython.int, 22)
+_MAX_SCORE = cython.declare(cython.int, 32)
 MAX_SCORE = _MAX_SCORE
 
-# What a profile shows at a point: a surface, nothing that near, or no information.
+# What a profile shows at a point: a surface, something farther, no return, or no information.
 _SURFACE = cython.declare(cython.int, 0)
-_EMPTY = cython.declare(cython.int, 1)
-_HIDDEN = cython.declare(cython.int, 2)
+_SEEN_THROUGH = cython.declare(cython.int, 1)
+_NO_RETURN = cython.declare(cython.int, 2)
+_HIDDEN = cython.declare(cython.int, 3)
 # The verdicts on a return. Where they meet in a cell, the larger one counts. 0 is no return, and
 # `_RECENT` is one that was there a few scans ago: it may be flickering.
 _RECENT = cython.declare(cython.uchar, 1)
@@ -129,12 +130,16 @@ def confirms_motion(
 
 
 def judge_returns(
-    candidates: cython.double[::1], profiles: cython.double[:, ::1], poses: cython.double[:, ::1]
+    candidates: cython.double[::1],
+    profiles: cython.double[:, ::1],
+    poses: cython.double[:, ::1],
+    learnt: cython.uchar[:, ::1],
 ) -> np.ndarray:
     """Returns a verdict for each sector's return in the profile `candidates`, for `update_scores`.
 
     `profiles` holds k earlier profiles, oldest first, and then the current one. `poses` has the
-    laser's current pose (x, y, yaw) in the frame of each earlier one, and is (k, 3).
+    laser's current pose (x, y, yaw) in the frame of each earlier one, and is (k, 3). The
+    returns in the cells of the grid `learnt` are negated in `profiles`: they only hide things.
 
     Each earlier scan is asked for a surface where the return is in the world. And the current scan
     is asked for one where a return at the same place on the robot was in the world back then. A
@@ -148,6 +153,10 @@ def judge_returns(
     rotations: cython.double[:, ::1] = np.empty((count, 2))
     for k in range(count):
         rotations[k, 0], rotations[k, 1] = cos(poses[k, 2]), sin(poses[k, 2])
+    for k in range(count + 1):
+        for sector in range(_SECTORS):
+            if _is_in_cells(learnt, sector, profiles[k, sector]):
+                profiles[k, sector] *= -1
     current: cython.p_double = cython.address(profiles[count, 0])
     for sector in range(_SECTORS):
         distance: cython.double = candidates[sector]
@@ -157,25 +166,35 @@ def judge_returns(
         y: cython.double = distance * _SIN[sector]
         surfaces: cython.int = 0
         empty: cython.int = 0
+        seen_through: cython.int = 0
+        asked: cython.int = 0
         for k in range(count - 1, -1, -1):
             c: cython.double = rotations[k, 0]
             s: cython.double = rotations[k, 1]
             dx: cython.double = x - poses[k, 0]
             dy: cython.double = y - poses[k, 1]
-            before: cython.int = _look_up(
-                cython.address(profiles[k, 0]),
-                poses[k, 0] + c * x - s * y,
-                poses[k, 1] + s * x + c * y,
-            )
+            world_x: cython.double = poses[k, 0] + c * x - s * y
+            world_y: cython.double = poses[k, 1] + s * x + c * y
+            if (world_x - x) ** 2 + (world_y - y) ** 2 < (2 * _SAME_SURFACE) ** 2:
+                continue  # So short a move would not show.
+            asked += 2
+            before: cython.int = _look_up(cython.address(profiles[k, 0]), world_x, world_y)
             now: cython.int = _look_up(current, c * dx + s * dy, c * dy - s * dx)
             surfaces += (before == _SURFACE) + (now == _SURFACE)
-            empty += (before == _EMPTY) + (now == _EMPTY)
-            if 3 * surfaces >= 2 * count:  # The remaining scans cannot outvote these.
+            empty += (_SURFACE < before < _HIDDEN) + (_SURFACE < now < _HIDDEN)
+            seen_through += (before == _SEEN_THROUGH) + (now == _SEEN_THROUGH)
+            if surfaces == 4 and k:  # The oldest scan cannot outvote these.
                 break
-        # One surface among many empty places is chance, such as another post of the robot.
-        if surfaces and empty <= 2 * surfaces:
+        is_near: cython.bint = distance < _MIN_WALL_RANGE
+        is_turning: cython.bint = fabs(poses[0, 2]) >= _MIN_TURN
+        stayed: cython.bint = fabs(fabs(profiles[count - 1, sector]) - distance) < _SAME_SURFACE
+        if stayed and is_near and 3 * surfaces <= asked > 2:
+            verdicts[sector] = _MOVING  # Even if other parts of the robot hide every empty place.
+        elif stayed and (is_near or is_turning) and seen_through >= max(surfaces, 2):
+            verdicts[sector] = _MOVING  # The end of a panel that lies along the motion.
+        elif surfaces and empty <= 2 * surfaces:  # Fewer are chance, such as another post.
             verdicts[sector] = _FIXED_IN_WORLD
-        elif empty < 2 or _may_be_glass(x, y, poses[0, 0], poses[0, 1], poses[0, 2]):
+        elif empty < 2 or not (is_near or is_turning or _is_along(x, y, poses[0, 0], poses[0, 1])):
             verdicts[sector] = _UNDECIDED
         else:
             verdicts[sector] = _MOVING
@@ -284,20 +303,28 @@ def drop_in_cells(
         raise ValueError("ranges and bearings differ in length")
     i: cython.Py_ssize_t
     for i in range(ranges.shape[0]):
-        if 0 < ranges[i] < _RINGS * _RING_WIDTH:
-            ring: cython.int = min(cython.cast(cython.int, ranges[i] / _RING_WIDTH), _RINGS - 1)
-            if cells[_sector_of(bearings[i]), ring]:
-                ranges[i] = NAN
+        if _is_in_cells(cells, _sector_of(bearings[i]), ranges[i]):
+            ranges[i] = NAN
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _is_in_cells(
+    cells: cython.uchar[:, ::1], sector: cython.int, distance: cython.double
+) -> cython.bint:
+    ring: cython.double = distance / _RING_WIDTH
+    return 0 < ring < _RINGS and cells[sector, cython.cast(cython.int, ring)] != 0
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
 def _look_up(profile: cython.p_double, x: cython.double, y: cython.double) -> cython.int:
-    """What the profile shows around the point (x, y): `_SURFACE`, `_EMPTY` or `_HIDDEN`."""
+    """What the profile shows around the point (x, y): one of `_SURFACE` to `_HIDDEN`."""
     distance: cython.double = sqrt(x * x + y * y)
     sector: cython.int = _sector_of(atan2(y, x))
     width: cython.int = _sectors_within(_SAME_SURFACE, distance) + 1
-    seen: cython.int = _EMPTY
+    seen: cython.int = _SEEN_THROUGH
     previous: cython.double = NAN
     k: cython.int
     for k in range(sector - width, sector + width + 1):
@@ -307,21 +334,21 @@ def _look_up(profile: cython.p_double, x: cython.double, y: cython.double) -> cy
             and fabs(other - previous) < _MAX_RELATIVE_STEP * distance
         ):
             return _SURFACE
-        if not other > distance:
+        if not fabs(other) > distance + _SAME_SURFACE:
             seen = _HIDDEN
+        elif other == INFINITY:
+            seen = max(seen, _NO_RETURN)
         previous = other
     return seen
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _may_be_glass(
-    x: cython.double, y: cython.double, dx: cython.double, dy: cython.double, turn: cython.double
+def _is_along(
+    x: cython.double, y: cython.double, dx: cython.double, dy: cython.double
 ) -> cython.bint:
-    """Whether the point (x, y) is where a wall along the motion (dx, dy, turn) faces the laser."""
-    distance: cython.double = sqrt(x * x + y * y)
-    beside: cython.double = _MAX_BESIDE_COSINE * distance * sqrt(dx * dx + dy * dy)
-    return distance > _MIN_WALL_RANGE and fabs(turn) < _MIN_TURN and fabs(x * dx + y * dy) < beside
+    """Whether the point (x, y) is ahead or behind for the motion (dx, dy), and not beside."""
+    return (x * dx + y * dy) ** 2 >= _MAX_BESIDE_COSINE**2 * (x * x + y * y) * (dx * dx + dy * dy)
 
 
 @cython.cfunc
