@@ -37,7 +37,7 @@ def patchy(shape):
 
 def two_rooms(distance):
     scan = ScanPreprocessor().process(room_scan(range_max=4.2))
-    poses = np.array([[0, 0, 0.3], [0.2, 0, 0.3], [distance, distance, 2.0]])
+    poses = np.array([[0, 0, 0.3], [0.8, 0, 0.3], [distance, distance, 2.0]])
     return MapSet([scan] * 3, poses, MapParameters()), scan, poses
 
 

@@ -5,7 +5,7 @@ it passes through. See Moravec and Elfes (1985), "High resolution maps from wide
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from percept_ros.core.errors import InputError
 from percept_ros.geometry.poses import compose_all, invert, transform_points
 from percept_ros.maps.grids.tiles import TiledArray, dense_on_demand, empty_index, reserve_tiles
 from percept_ros.maps.kernels.grids import beam_bounds, cast_scans
+from percept_ros.maps.kernels.transients import without_transients
 from percept_ros.maps.processed_scan import ProcessedScan
 
 MAX_CELLS = 100_000_000
@@ -124,7 +125,11 @@ def build_occupancy_grid(
     has moved is outweighed by the scans that see through it.
 
     A second pass lets beams without a return mark free space up to `clear_range` metres. They stop
-    at a wall from the first pass, since a dark or glass wall may be why they had no return.
+    at a wall from the first pass, since a dark or glass wall may be why they had no return. Last,
+    the cells that the base has driven over count as seen free.
+
+    An invalid beam marks nothing. But a near return is left out if no scan around its own confirms
+    it, and they have invalid beams through its place (see `maps.kernels.transients`).
 
     `resolution` is the cell size in metres. Raises InputError if the grid would be too large.
     """
@@ -132,6 +137,10 @@ def build_occupancy_grid(
     # `scan.bearings` are measured from the base's x axis.
     mountings = np.array([[*scan.origin, 0] for scan in scans], float)
     laser_poses = compose_all(np.asarray(poses, float), mountings)
+    scans = [
+        scan if ranges is scan.ranges else replace(scan, ranges=ranges)
+        for scan, ranges in zip(scans, without_transients(scans, laser_poses), strict=True)
+    ]
     lowest, highest = beam_bounds(scans, laser_poses, clear_range)
     # The grid's corners, in cells from the map's origin.
     lower_corner = np.floor(lowest / resolution) - _BORDER_CELLS
@@ -143,8 +152,9 @@ def build_occupancy_grid(
     index = empty_index(*shape)
     log_odds, last_update = reserve_tiles(index, np.float32), reserve_tiles(index, np.intc)
     laser_poses[:, :2] = laser_poses[:, :2] / resolution - lower_corner  # In cells.
+    path = np.ascontiguousarray(np.asarray(poses, float)[:, :2] / resolution - lower_corner)
     count = cast_scans(
-        shape, index, log_odds, last_update, scans, laser_poses, 1 / resolution, clear_range
+        shape, index, log_odds, last_update, scans, laser_poses, path, 1 / resolution, clear_range
     )
     # In place, the logistic function 0.5 + 0.5 tanh(log_odds / 2), which cannot overflow.
     probability = log_odds[:count]

@@ -24,6 +24,12 @@ TILE_SIDE = 1 << _TILE_BITS
 # angle also pass through a wall's cells: it takes three misses to outweigh a hit.
 _HIT_LOG_ODDS = cython.declare(cython.float, 0.9)
 _MISS_LOG_ODDS = cython.declare(cython.float, -0.35)
+# The robot itself proves that its path is free, up to this distance (m) from its base, which is the
+# radius of a small robot. Each passage counts for a little more than one hit.
+_PATH_RADIUS = cython.declare(cython.double, 0.1)
+_PATH_LOG_ODDS = cython.declare(cython.float, -1.0)
+# The path is taken as straight between poses that are at most this far apart (m), and else unknown.
+_MAX_PATH_STEP = cython.declare(cython.double, 0.7)
 # A beam without a return stops at a cell with more log-odds than this, which takes two hits.
 _WALL_LOG_ODDS = cython.declare(cython.float, 1.5)
 # A beam does not clear this many cells before its end, so that range noise does not erode walls.
@@ -80,13 +86,15 @@ def cast_scans(
     last_update: cython.int[:, :, ::1],
     scans: Any,
     laser_poses: cython.double[:, ::1],
+    path: cython.double[:, ::1],
     cells_per_metre: cython.double,
     clear_range: cython.double,
 ) -> int:
     """Adds n scans to an empty tiled grid of `shape`, and returns the number of tiles in use.
 
     It makes the two passes of `cast_rays`, whose docstring explains the arguments. `laser_poses`
-    is (n, 3). A cell that no beam has reached keeps a `last_update` of 0.
+    is (n, 3). It then clears the `path`, the base's (n, 2) positions in cells. A cell that nothing
+    has reached keeps a `last_update` of 0.
     """
     grid = cython.declare(_Occupancy)
     grid.layout = _tiled_layout(shape, index, min(log_odds.shape[0], last_update.shape[0]))
@@ -98,6 +106,10 @@ def cast_scans(
             grid.update_id += 1
             cleared = min(pass_clear_range, scan.reach)
             _cast(cython.address(grid), pose, scan.bearings, scan.ranges, cells_per_metre, cleared)
+    k: cython.Py_ssize_t
+    for k in range(1, path.shape[0]):
+        grid.update_id += 1
+        _clear_step(cython.address(grid), path[k - 1], path[k], cells_per_metre)
     return grid.layout.tile_count
 
 
@@ -299,3 +311,33 @@ def _clear_ray(
         x += dx
         y += dy
         steps_left -= 1
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _clear_step(
+    grid: cython.pointer(_Occupancy),
+    start: cython.double[::1],
+    end: cython.double[::1],
+    cells_per_metre: cython.double,
+) -> cython.void:
+    """Records the robot's passage from `start` to `end`, which are (column, row) in cells."""
+    dx: cython.double = end[0] - start[0]
+    dy: cython.double = end[1] - start[1]
+    squared_length: cython.double = dx * dx + dy * dy
+    if not 0 < squared_length <= (_MAX_PATH_STEP * cells_per_metre) ** 2:
+        return
+    radius: cython.double = _PATH_RADIUS * cells_per_metre
+    first_column: cython.int = _clipped(min(start[0], end[0]) - radius, grid.layout.columns)
+    last_column: cython.int = _clipped(max(start[0], end[0]) + radius, grid.layout.columns)
+    first_row: cython.int = _clipped(min(start[1], end[1]) - radius, grid.layout.rows)
+    last_row: cython.int = _clipped(max(start[1], end[1]) + radius, grid.layout.rows)
+    row: cython.int
+    column: cython.int
+    for row in range(first_row, last_row + 1):
+        for column in range(first_column, last_column + 1):
+            x: cython.double = column + 0.5 - start[0]
+            y: cython.double = row + 0.5 - start[1]
+            along: cython.double = min(max((x * dx + y * dy) / squared_length, 0), 1)
+            if (x - along * dx) ** 2 + (y - along * dy) ** 2 <= radius**2:
+                _update_cell(grid, _cell(cython.address(grid.layout), column, row), _PATH_LOG_ODDS)
