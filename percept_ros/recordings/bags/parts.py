@@ -16,11 +16,17 @@ from contextlib import closing, suppress
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
 import yaml
 
 from percept_ros.core.errors import InputError, one_line
 from percept_ros.recordings.bags.decompression import MAX_CHUNK, decompress_chunk, decompress_file
 from percept_ros.recordings.bags.salvage import salvage_messages
+from percept_ros.recordings.bags.written_order import (
+    has_stepped_back,
+    in_written_order,
+    written_times,
+)
 from percept_ros.recordings.recording import Topic, files_in
 
 ROS2_SUFFIXES = (".db3", ".mcap")
@@ -100,6 +106,7 @@ class BagPart:
         """Yields (topic, recording time in nanoseconds, serialised message) for these topics.
 
         The recording time is when the recorder received the message, not its header's stamp. If
+        the recorder's clock was set back, the later times continue from the earlier ones. If
         reading by the index fails midway, this warns, and continues with the later messages that a
         scan of the file recovers.
         """
@@ -114,8 +121,16 @@ class BagPart:
                     if _make_topic(connection.topic, connection.msgtype) in topics
                 ]
                 try:
+                    topic_by_name = {topic.name: topic for topic in topics}
+                    if times := self._times_if_stepped_back(reader, topic_by_name):
+                        path = self._readable_path
+                        stepped = in_written_order(path, times, topic_by_name.__getitem__)
+                        for topic, last_time, data in stepped:
+                            yield topic, last_time, data
+                        return
+                    topic_by_id = {c.id: _make_topic(c.topic, c.msgtype) for c in connections}
                     for connection, last_time, data in reader.messages(connections):
-                        yield _make_topic(connection.topic, connection.msgtype), last_time, data
+                        yield topic_by_id[connection.id], last_time, data
                     return
                 except Exception as error:  # Each storage library has its own exception types.
                     self._warn(
@@ -125,6 +140,13 @@ class BagPart:
         for topic, nanoseconds, data in self._messages_without_index():
             if topic in topics and nanoseconds > last_time:
                 yield topic, nanoseconds, data
+
+    def _times_if_stepped_back(self, reader: Any, names: Collection[str]) -> dict[str, np.ndarray]:
+        """The `written_times` of these topics if the recorder's clock went back, or else none."""
+        with suppress(Exception):  # Damage is reported when the messages themselves are read.
+            if has_stepped_back(times := written_times(reader, self._readable_path, names)):
+                return times
+        return {}
 
     def _messages_without_index(self) -> Iterator[tuple[Topic, int, bytes]]:
         """Yields what a scan of the file recovers on all topics, in the format of `messages`."""
