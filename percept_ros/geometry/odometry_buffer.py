@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from percept_ros.core.measurements import Odometry
+from percept_ros.geometry.stamp_sequence import StampSequence, travel
 from percept_ros.geometry.time_series import TimeSeries
 
 
@@ -21,7 +22,9 @@ class OdometryBuffer:
     """
 
     def __init__(self, size: int = 4000, max_gap: float = 1.0) -> None:
-        self._readings: TimeSeries[Odometry] = TimeSeries(size, max_gap)
+        self.history: TimeSeries[Odometry] = TimeSeries(size, max_gap, _distance)
+        """The readings. Unlike the methods here, it is not thread-safe."""
+        self._sensor_stamps = StampSequence()
         self._lock = RLock()
         self._new_data = Condition(self._lock)
         self.frame_id = ""
@@ -29,34 +32,42 @@ class OdometryBuffer:
     def add(self, reading: Odometry) -> None:
         """Stores a reading. A new `frame_id` discards the others.
 
-        So do two stamps in a row that jump back, as when a bag loops. A single stamp that is out of
-        sequence is ignored, and a slightly delayed reading is sorted in (see `TimeSeries`).
+        A single stamp that is out of sequence is ignored, and a slightly delayed reading is sorted
+        in. See `TimeSeries` for steps of the clock.
         """
         with self._lock:
             if reading.frame_id != self.frame_id:
-                self._readings.clear()
-            self._readings.add(reading.stamp, reading)
+                self.history.clear()
+            self.history.add(reading.stamp, reading)
             self.frame_id = reading.frame_id
             self._new_data.notify_all()
+
+    def begin_message(self, stamp: float) -> None:
+        """Announces the sensor's message for which poses are looked up next.
+
+        Call it for each one in order, so that each gets the odometry of its own side of a step of
+        the clock. Otherwise, lookups are by the clock of the latest readings.
+        """
+        with self._lock:
+            self._sensor_stamps.add(stamp)
+            self.history.follow(self._sensor_stamps, stamp)
 
     def read_until(self, stamp: float, readings: Iterator[Odometry]) -> None:
         """Adds from `readings` until one is at or after `stamp`, or until they run out."""
         # The first stamp may be wrong, which only the following readings can show.
-        while (self.latest < stamp or len(self._readings) < 2) and (
-            reading := next(readings, None)
-        ):
+        while (self.latest < stamp or len(self.history) < 2) and (reading := next(readings, None)):
             self.add(reading)
 
     @property
     def latest(self) -> float:
         """The newest stamp that is in sequence with the others, or minus infinity."""
         with self._lock:
-            return self._readings.latest_stamp
+            return self.history.latest_stamp
 
     def covers(self, start: float, end: float) -> bool:
         """Whether there are readings from at or before `start` to at or after `end`."""
         with self._lock:
-            return self._readings.oldest_stamp <= start and end <= self.latest
+            return self.history.oldest_stamp <= start and end <= self.latest
 
     def wait_for(self, stamp: float, timeout: float) -> bool:
         """Waits up to `timeout` seconds for a reading at or after `stamp`. True if there is one."""
@@ -71,7 +82,7 @@ class OdometryBuffer:
         The yaw is not wrapped, so it may lie beyond +-pi.
         """
         with self._lock:
-            bracket = self._readings.bracket(stamp, strict)
+            bracket = self.history.bracket(stamp, strict)
         if bracket is None:
             return None
         before, after, fraction = bracket
@@ -83,6 +94,12 @@ class OdometryBuffer:
                 before.yaw + fraction * turn,
             ]
         )
+
+
+def _distance(first: Odometry, second: Odometry) -> float:
+    """The motion from one reading to the other, as `travel` measures it."""
+    translation = math.hypot(second.x - first.x, second.y - first.y)
+    return travel(translation, math.remainder(second.yaw - first.yaw, math.tau))
 
 
 class PoseHistory(Protocol):

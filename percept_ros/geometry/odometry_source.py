@@ -16,6 +16,8 @@ from percept_ros.geometry.robot_frames import (
     describe_substitutes,
     find_frames,
 )
+from percept_ros.geometry.stamp_sequence import StampSequence
+from percept_ros.geometry.time_series import TimeSeries
 from percept_ros.geometry.transforms import (
     HISTORY_LENGTH,
     MAX_COORDINATE,
@@ -28,8 +30,8 @@ from percept_ros.geometry.transforms import (
 # A finding about the frames is reported once it has held for this much (s) of the scans' time.
 # Chosen: the publishers of tf start within a second or two of each other.
 _SETTLING_TIME = 3.0
-# One interval between scans counts as at most this (s) of that time, in case a stamp is wrong.
-_MAX_COUNTED_INTERVAL = 0.5
+# Until the stamps show the scans' period, it is taken to be that of a common laser (s).
+_UNKNOWN_PERIOD = 0.1
 
 
 class OdometrySource:
@@ -53,7 +55,10 @@ class OdometrySource:
         self._topic_frames: RobotFrames | None = None  # Those that its latest message names.
         self._frames = self._configured  # Those in use.
         self._tf_has_odometry = self._frames.odom == self._frames.base
-        self._scan_stamp = 0.0
+        self._tf_histories: list[
+            TimeSeries
+        ] = []  # Of the links from the odometry frame to the base.
+        self._scan_stamps = StampSequence()
         # The warnings of substitute frames and of a detached laser, and their age (s).
         self._findings: tuple[str | None, str | None] = None, None
         self._age_of_findings = 0.0
@@ -92,13 +97,29 @@ class OdometrySource:
             self._new_data.notify_all()
 
     def begin_scan(self, stamp: float, frame_id: str) -> None:
-        """Announces the scan for which poses are looked up next. Call it for each, in order."""
+        """Announces the scan for which poses are looked up next. Call it for each, in order.
+
+        Lookups are then by the clock of that scan, even if the clock has stepped since.
+        """
         with self._lock:
             self._set_laser(frame_id)
-            if self._scan_stamp:
-                interval = abs(stamp - self._scan_stamp)
-                self._age_of_findings += min(interval, _MAX_COUNTED_INTERVAL)
-            self._scan_stamp = stamp
+            stamps = self._scan_stamps
+            self._age_of_findings += stamps.period or _UNKNOWN_PERIOD
+            if stamp:  # A stamp of 0 is unset, and asks for the latest pose.
+                stamps.add(stamp)
+                for history in (*self._tf_histories, self._readings.history):
+                    history.follow(stamps, stamp)
+
+    @property
+    def clock_step(self) -> float | None:
+        """The size (s) of the step of the odometry's clock that explains the scans' latest jump.
+
+        It is 0 if odometry has gone on without a step. It is None if there is no odometry, if that
+        is still open, or if the robot has jumped as well, as it does when a bag loops.
+        """
+        with self._lock:
+            use_tf = self._tf_histories and not self.topic_only
+            return (self._tf_histories[0] if use_tf else self._readings.history).clock_step
 
     def mark_complete(self) -> None:
         """Notes that no more data will come, so that `problems` need not wait for any."""
@@ -196,6 +217,7 @@ class OdometrySource:
         topic = self._topic_frames or RobotFrames("", "")
         self._frames = used = find_frames(tf, configured, topic, self._map_frame)
         self._tf_has_odometry = tf.connects(used.odom, used.base)
+        self._tf_histories = tf.histories(used.odom, used.base)
         findings = describe_substitutes(tf, configured, used), describe_detached_laser(tf, used)
         if findings != self._findings:
             self._findings, self._age_of_findings = findings, 0.0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from percept_ros.core.errors import InputError
+from percept_ros.geometry.stamp_sequence import travel
 from percept_ros.geometry.time_series import TimeSeries
 
 MAX_FRAMES = 2000
@@ -81,7 +82,9 @@ class _Link:
 
     def __init__(self, parent: str, static_pose: _Pose | None) -> None:
         self.parent, self.static_pose = parent, static_pose
-        self.history: TimeSeries[_Pose] = TimeSeries(HISTORY_LENGTH, MAX_INTERPOLATION_GAP)
+        self.history: TimeSeries[_Pose] = TimeSeries(
+            HISTORY_LENGTH, MAX_INTERPOLATION_GAP, _distance
+        )
 
     def at(self, stamp: float, strict: bool) -> _Pose | None:
         """The pose at `stamp`. See `TransformBuffer.lookup`."""
@@ -89,7 +92,7 @@ class _Link:
             return self.static_pose
         # A stamp of 0 asks for the latest, unless the history starts at 0, as in a simulation.
         if stamp == 0 and self.history.oldest_stamp != 0:
-            stamp = self.history.latest_stamp
+            return self.history.latest_value
         if (bracket := self.history.bracket(stamp, strict)) is None:
             return None
         before, after, fraction = bracket
@@ -162,6 +165,12 @@ class TransformBuffer:
     def connects(self, first: str, second: str) -> bool:
         """Whether the two frames are in the same tree."""
         return self._chain(first, second) is not None
+
+    def histories(self, target: str, source: str) -> list[TimeSeries]:
+        """The history of each link between two frames that is not static, from `target` on."""
+        above_target, above_source = self._chain(target, source) or ([], [])
+        links = [*above_target, *reversed(above_source)]
+        return [link.history for link in links if not link.static_pose]
 
     def lookup(
         self, target: str, source: str, stamp: float, strict: bool = False
@@ -241,6 +250,12 @@ def _compose(first: _Pose, second: _Pose) -> _Pose:
 def _invert(pose: _Pose) -> _Pose:
     x, y, z, qx, qy, qz, qw = pose
     return _compose((0.0, 0.0, 0.0, -qx, -qy, -qz, qw), (-x, -y, -z, 0.0, 0.0, 0.0, 1.0))
+
+
+def _distance(first: _Pose, second: _Pose) -> float:
+    """The motion from one pose to the other, as `travel` measures it."""
+    cos = sum(a * b for a, b in zip(first[3:], second[3:], strict=True))
+    return travel(math.dist(first[:3], second[:3]), 2 * math.acos(min(abs(cos), 1)))
 
 
 def _interpolate(first: _Pose, second: _Pose, fraction: float) -> _Pose:

@@ -124,6 +124,7 @@ class VisualOdometryNode(PerceptNode[VisualOdometryParameters]):
         if not p.use_odometry:
             return None
         odometry = self._wheel_odometry
+        odometry.begin_message(stamp)
         self._wheel_odometry_waiter.wait(
             lambda timeout: odometry.wait_for(stamp, timeout), p.odometry_timeout
         )

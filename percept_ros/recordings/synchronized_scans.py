@@ -19,9 +19,9 @@ from percept_ros.recordings.recording import Record, Recording, Topic
 # The maximum number of scans held back. It bounds the memory if the recording's time does not
 # advance, so that the timeout never expires. It is 12.5 s of a 40 Hz laser.
 _MAX_WAITING_SCANS = 500
-# A timeout needs this many records in a row to be late. One wrong time can be on two of them: an
-# odometry message and its copy in tf.
-_RECORDS_TO_TIME_OUT = 3
+# The interval between two records counts as at most this (s) towards a timeout, so that a wrong
+# time or a step of the clock does not cause one. Chosen: odometry comes more often than this.
+_MAX_RECORD_INTERVAL = 0.5
 
 _DEFAULT_HEIGHTS = LaserInputParameters().heights
 
@@ -29,8 +29,10 @@ _DEFAULT_HEIGHTS = LaserInputParameters().heights
 class _WaitingScan:
     """A message of the laser's topic. It is examined many times, but decoded only once."""
 
-    def __init__(self, record: Record, to_scan: Callable[[Scan | Cloud], Scan]) -> None:
-        self.time = record.time
+    def __init__(
+        self, record: Record, since: float, to_scan: Callable[[Scan | Cloud], Scan]
+    ) -> None:
+        self.time, self.waiting_since = record.time, since
         self._decode, self._to_scan = record.decode, to_scan
         self._measurement: Scan | Cloud | None = None
         self._scan: Scan | None = None
@@ -74,7 +76,8 @@ def synchronized_scans(
     # With several odometry topics it is unclear which is the robot's, so none is used.
     odometry_topics = candidates if len(candidates) == 1 else []
     waiting: deque[_WaitingScan] = deque()
-    recent_times: deque[float] = deque(maxlen=_RECORDS_TO_TIME_OUT)
+    elapsed = 0.0  # The recording's time (s) so far, by a clock that does not step.
+    previous_time: float | None = None
     expect_mounting = bool(tf_topics)
     mounted_frame: str | None = None  # The latest frame of a scan whose mounting has been found.
     faulty_topics: set[Topic] = set()
@@ -86,9 +89,7 @@ def synchronized_scans(
         return planar_scan(measurement, odometry_source, heights, recording.warn)
 
     def has_timed_out(message: _WaitingScan) -> bool:
-        return len(waiting) > _MAX_WAITING_SCANS or all(
-            abs(time - (message.time or 0)) > timeout for time in recent_times
-        )
+        return len(waiting) > _MAX_WAITING_SCANS or elapsed - message.waiting_since > timeout
 
     def can_release(message: _WaitingScan) -> bool:
         nonlocal expect_mounting, mounted_frame
@@ -109,9 +110,11 @@ def synchronized_scans(
 
     for record in recording.read([scans, *odometry_topics, *tf_topics]):
         if record.time is not None:
-            recent_times.append(record.time)
+            if previous_time is not None and record.time > previous_time:
+                elapsed += min(record.time - previous_time, _MAX_RECORD_INTERVAL)
+            previous_time = record.time
         if record.topic == scans:
-            waiting.append(_WaitingScan(record, to_scan))
+            waiting.append(_WaitingScan(record, elapsed, to_scan))
         else:
             try:
                 _add_odometry_or_tf(record, odometry_source)

@@ -1,7 +1,8 @@
 """Locates the robot at each scan, for SLAM and localisation, and restarts if time jumps back.
 
 The ROS nodes share this with the jobs, which process a recording offline. Time jumps back when a
-bag loops, for example. A new *run* then starts, which does not build on the earlier scans.
+bag loops, for example. A new *run* then starts, which does not build on the earlier scans. If only
+the clock has been set, and the robot goes on from where it was, so does the run.
 """
 
 from abc import abstractmethod
@@ -11,15 +12,23 @@ from functools import cached_property
 import numpy as np
 
 from percept_ros.core.measurements import Scan
+from percept_ros.geometry.odometry_source import OdometrySource
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines.laser_status import LaserStatus, laser_status
 from percept_ros.lines.sweep import SweepCorrector, middle_of_sweep
 from percept_ros.slam.estimate import Estimate
 from percept_ros.slam.time_jumps import TimeJumpDetector
 
+# Steps of the clock are reported up to this many times, so that they do not drown other warnings.
+_MAX_REPORTED_STEPS = 3
+
 
 class ScanLocator:
     """A mixin that adds restarts to a node or job. A subclass implements `locate` and `restart`."""
+
+    odometry_source: OdometrySource
+    """Where the odometry comes from. If a subclass sets it, steps of the clock are found better."""
+    _step_count = 0  # Of the clock, so far.
 
     @abstractmethod
     def locate(
@@ -42,6 +51,15 @@ class ScanLocator:
         """What deskews the scans for `locate`. A subclass that has one overrides this."""
         return None
 
+    @property
+    def clock_step(self) -> float:
+        """The size (s) of the step of the clock that the latest scan has followed, or 0.
+
+        The time that has passed since the scan before is the difference of their stamps less this.
+        So a single wrong stamp counts as two opposite steps. It is set before `locate` is called.
+        """
+        return self._time_jumps.clock_step
+
     def odometry_needed_until(self, scan: Scan) -> float:
         """The stamp (s) up to which odometry is needed, to predict the pose and to deskew."""
         if (corrector := self.sweep_corrector) is None:
@@ -62,18 +80,38 @@ class ScanLocator:
         mounting: Mounting | None,
         warn: Callable[[str], object],
     ) -> Estimate:
-        """Calls `locate`, after `restart` if time has jumped back.
+        """Calls `locate`, after `restart` if time has jumped back and the robot has jumped too.
 
-        A jump is ignored if the odometry stays continuous across it. On a restart, `warn` is called
-        with a text that names the scan by `index`, its number in the input. Raises InputError for
-        the first scan after a jump, which may be only one wrong stamp; the caller should skip it.
+        For a restart or a step of the clock, `warn` is called once, with a text that names the scan
+        by `index`, its number in the input. Raises InputError for the first scan that looks like a
+        restart, which may only have a wrong stamp; the caller should skip it.
         """
-        if self._time_jumps.is_restart(scan.stamp, odometry):
+        jumps = self._time_jumps
+        source = getattr(self, "odometry_source", None)
+        if jumps.is_restart(scan.stamp, odometry, scan, source.clock_step if source else None):
             warn(f"the stamps jump back at message {index}, so a new run starts")
             self.restart()
+        elif step := jumps.confirmed_step:
+            self._step_count += 1
+            if self._step_count <= _MAX_REPORTED_STEPS:
+                warn(_describe_step(step, index - 1, self._step_count == _MAX_REPORTED_STEPS))
+        if jumps.clock_step and (corrector := self.sweep_corrector):
+            corrector.tracker.timing.clock_step = jumps.clock_step
         return self.locate(scan, odometry, mounting)
 
     @cached_property
     def _time_jumps(self) -> TimeJumpDetector:
         """The detector, created on first use so that the mixin needs no constructor."""
         return TimeJumpDetector()
+
+
+def _describe_step(size: float, index: int, is_last: bool) -> str:
+    """The warning of a step of `size` seconds before scan number `index`."""
+    if size < 0:
+        text = f"the clock steps back by {-size:.1f} s at message {index}, as when NTP sets it"
+    else:
+        text = (
+            f"the clock steps forward by {size:.1f} s at message {index}, or the robot and its "
+            "messages paused for that long"
+        )
+    return f"{text}: the run continues" + (", and later steps are not reported" if is_last else "")

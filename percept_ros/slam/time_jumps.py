@@ -1,63 +1,161 @@
-"""Detects that the stream of scans has started again, as it does when a bag is played in a loop.
+"""Decides what a jump in the scans' stamps means: a step of the clock, or a new run.
 
-SLAM and localisation then start a new run, since the robot has jumped back to its starting pose.
+`StampSequence` finds the jumps. If the robot goes on from where it was, the clock has been set, as
+NTP does, and nothing else has changed. If time goes back and the robot jumps too, as when a bag is
+played in a loop, SLAM and localisation start a new run.
 """
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from percept_ros.core.errors import InputError
-from percept_ros.geometry.poses import between, is_within
+from percept_ros.core.measurements import Scan
+from percept_ros.geometry.poses import between
+from percept_ros.geometry.stamp_sequence import (
+    MOTION_PERIODS,
+    Jump,
+    StampSequence,
+    is_continuous,
+    travel,
+)
+from percept_ros.slam.registration.scans import register
 
 # The limits below were chosen, not fitted to data.
 
-# A stamp must go back by over this (s) to count as a jump. Less may be jitter or reordering.
-_MIN_TIME_JUMP = 1.0
-# Odometry counts as continuous if it changes by less than this translation (m) and rotation
-# (rad), which is more than a robot normally moves between two scans.
-_MAX_ODOMETRY_STEP = 0.5, 0.5
+# Time must go back by over this (s) for a new run, since no recording is shorter.
+_MIN_RUN_DURATION = 1.0
+# Two scans show the same place if this fraction of one lies on the other after registration.
+_MIN_FIT = 0.7
+# This many scans at the start of a run are remembered, to recognise it if it is played again.
+_REMEMBERED_SCANS = 20
+
+
+class _Observation(NamedTuple):
+    """A scan's stamp (s), with the odometry pose (x, y, yaw) and the scan if they are known."""
+
+    stamp: float
+    odometry: np.ndarray | None
+    scan: Scan | None
 
 
 class TimeJumpDetector:
-    """Detects a restart: two scans in a row whose stamps lie well before the preceding ones.
+    """Tells steps of the clock and restarts apart, by odometry or else by the scans themselves.
 
-    If there is odometry, it must jump too. So neither a single wrong stamp nor a clock that is set
-    back while the robot drives on discards the map.
+    A restart needs two scans in a row, so a single wrong stamp never discards the map.
     """
 
     def __init__(self) -> None:
-        # The last two accepted stamps. If only one were kept, a single stamp from the far future
-        # would make the next scan look like a jump back.
-        self._recent_stamps: list[float] = []
-        self._odometry: np.ndarray | None = None  # The pose at the last accepted scan.
-        self._jump_pending = False  # Whether the previous scan was refused for jumping back.
+        self.clock_step = 0.0
+        """The part (s) of the interval before the latest scan that is not time that has passed."""
+        self.confirmed_step = 0.0
+        """The size (s) of the step before the previous scan, if the latest has confirmed one."""
+        self._sequence = StampSequence()
+        self._recent: deque[_Observation] = deque(maxlen=MOTION_PERIODS + 1)  # Those accepted.
+        self._first_scans: dict[float, Scan] = {}  # Of this run, by stamp.
+        self._was_refused = False  # Whether the previous scan was refused for jumping back.
 
-    def is_restart(self, stamp: float, odometry: np.ndarray | None) -> bool:
+    def is_restart(
+        self,
+        stamp: float,
+        odometry: np.ndarray | None,
+        scan: Scan | None = None,
+        odometry_step: float | None = None,
+    ) -> bool:
         """Records a scan, and returns whether it starts a new run.
 
-        `stamp` is in seconds, and `odometry` is the pose (x, y, yaw) at that time, or None. Raises
-        InputError for the first scan that jumps back, which the caller should skip.
+        `stamp` is in seconds, and `odometry` is the pose (x, y, yaw) at that time, or None.
+        `odometry_step` is `OdometrySource.clock_step`. Raises InputError for the first scan that
+        looks like a restart, which the caller should skip.
         """
-        if stamp == 0 and self._recent_stamps and not self._jump_pending and odometry is not None:
+        previous_step, self.clock_step, self.confirmed_step = self.clock_step, 0.0, 0.0
+        if stamp == 0 and self._recent and not self._was_refused and odometry is not None:
             return False  # The driver has left the stamp unset.
-        seconds_back = min(self._recent_stamps, default=stamp) - stamp
-        time_jumped = seconds_back > _MIN_TIME_JUMP
-        looks_restarted = time_jumped and not self._is_continuous(odometry)
-        if looks_restarted and not self._jump_pending:
-            self._jump_pending = True
-            raise InputError(
-                f"the scan's stamp goes back by {seconds_back:.1f} s; "
-                "if the next scan's does too, a new run starts"
-            )
-        self._recent_stamps = [stamp] if time_jumped else [*self._recent_stamps[-1:], stamp]
-        self._odometry = odometry
-        self._jump_pending = False
-        return looks_restarted
+        now, sequence = _Observation(stamp, odometry, scan), self._sequence
+        previous_jump = sequence.pending
+        sequence.add(stamp)
+        jump = sequence.pending or (sequence.confirmed if self._was_refused else None)
+        if jump and self._looks_restarted(jump, now, odometry_step):
+            if not self._was_refused:
+                self._was_refused = True
+                raise InputError(
+                    f"the scan's stamp goes back by {jump.before - stamp:.1f} s; "
+                    "if the next scan's does too, a new run starts"
+                )
+            self._start_run(now)
+            return True
+        if (confirmed := sequence.confirmed) and (
+            confirmed.size < 0
+            or odometry_step
+            or (previous_step and self._is_forward_step(confirmed, now, odometry_step))
+        ):
+            self.confirmed_step = odometry_step or confirmed.size
+        if (jump or previous_jump) and sequence.is_jump(interval := stamp - self._recent[-1].stamp):
+            is_step = interval < 0 or not sequence.pending  # Also the return from a wrong stamp.
+            if is_step or (jump and self._is_forward_step(jump, now, odometry_step)):
+                self.clock_step = (jump and odometry_step) or interval - sequence.period
+        self._accept(now)
+        return False
 
-    def _is_continuous(self, odometry: np.ndarray | None) -> bool:
-        """Whether this odometry pose and the previous one both exist and are close together."""
-        previous = self._odometry
-        return (
-            previous is not None
-            and odometry is not None
-            and is_within(between(previous, odometry), *_MAX_ODOMETRY_STEP)
-        )
+    def _start_run(self, first: _Observation) -> None:
+        self._sequence = StampSequence()
+        self._sequence.add(first.stamp)
+        self._recent.clear()
+        self._first_scans.clear()
+        self._accept(first)
+
+    def _accept(self, now: _Observation) -> None:
+        self._recent.append(now)
+        self._was_refused = False
+        if now.scan and len(self._first_scans) < _REMEMBERED_SCANS:
+            self._first_scans[now.stamp] = now.scan
+
+    def _looks_restarted(self, jump: Jump, now: _Observation, odometry_step: float | None) -> bool:
+        """Whether time has gone back, and nothing shows that the robot is where it was."""
+        if jump.before - jump.after <= _MIN_RUN_DURATION:
+            return False
+        earlier, previous = self._recent[-min(len(self._recent), 2)], self._recent[-1]
+        # Odometry whose own clock has not stepped is of another time than this scan.
+        if now.odometry is None or previous.odometry is None or odometry_step == 0:
+            if self._is_played_again(now):
+                return True
+            now = now._replace(odometry=None)
+        if odometry_step:
+            return False
+        distance = _distance(previous, now)
+        return distance is None or not is_continuous(distance, _distance(earlier, previous) or 0.0)
+
+    def _is_played_again(self, now: _Observation) -> bool:
+        """Whether this very scan was among the first of the run."""
+        first = self._first_scans.get(now.stamp)
+        return bool(first and now.scan and first.ranges.tobytes() == now.scan.ranges.tobytes())
+
+    def _is_forward_step(self, jump: Jump, now: _Observation, odometry_step: float | None) -> bool:
+        """Whether a jump forward is a clock step. `now` is the first or second scan after it."""
+        if odometry_step is not None:  # Odometry comes more often than scans, and shows more.
+            return odometry_step > 0
+        recent = [*self._recent, now]
+        distances = [distance or 0.0 for distance in map(_distance, recent, recent[1:])]
+        across = distances.pop(-1 if now.stamp == jump.after else -2)
+        return across > 0 and self._sequence.is_forward_step(jump, across, distances)
+
+
+def _distance(first: _Observation, second: _Observation) -> float | None:
+    """How far the robot has moved, as `travel` measures it, or None if nothing shows that."""
+    if first.odometry is not None and second.odometry is not None:
+        x, y, yaw = between(first.odometry, second.odometry)
+        return travel(math.hypot(x, y), yaw)
+    if first.scan and second.scan:
+        # The stamps are in doubt, so neither scan is deskewed.
+        scans = [replace(scan, time_increment=0.0, stamp=0.0) for scan in (first.scan, second.scan)]
+        with suppress(InputError):  # A scan may have too few returns.
+            for guess in (np.zeros(3), None):  # Without a guess, a wider search is made.
+                registration = register(scans[0], scans[1], guess, method="icp")
+                if registration.fit >= _MIN_FIT:
+                    x, y, yaw = registration.pose
+                    return travel(math.hypot(x, y), yaw)
+    return None

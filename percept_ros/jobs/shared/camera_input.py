@@ -62,7 +62,8 @@ class CameraInput:
         """Returns the robot's (x, y, yaw) in the odometry frame at `stamp`, in metres and radians.
 
         Returns None if the odometry does not cover that time. The odometry is read as a stream,
-        so successive calls must have increasing stamps.
+        so call this once for each image, in order.
         """
+        self._odometry.begin_message(stamp)
         self._odometry.read_until(stamp, self._odometry_messages)
         return self._odometry.pose_at(stamp) if self._odometry.covers(stamp, stamp) else None

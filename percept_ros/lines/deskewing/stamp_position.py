@@ -110,6 +110,10 @@ class StampPositionEstimator:
             )
             self._pending.append(_Step(stamp, stamp - earlier_stamp, motion, std))
 
+    def discard_pending(self) -> None:
+        """Forgets the recorded motions that have not been compared with odometry yet."""
+        self._pending.clear()
+
     def compare_with(
         self, odometry: PoseHistory, mounting: Mounting, duration: float, until: float
     ) -> None:

@@ -10,6 +10,7 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 
 from percept_ros.core.measurements import Scan
+from percept_ros.geometry.stamp_sequence import StampSequence
 from percept_ros.lines.deskewing.beam_timing import (
     INSTANT,
     BeamTimingVote,
@@ -46,6 +47,11 @@ class SweepTiming:
         """The time (s) from one scan to the next, or 0 until it is known."""
         self.always_moving: bool | None = None
         """Whether the sensor has never rested, or None until odometry says. The caller sets it."""
+        self.clock_step = 0.0
+        """By how much (s) the clock has stepped before the next scan. The caller may set it."""
+        self.has_jumped = False
+        """Whether the clock has stepped, or time has gone back, before the latest scan."""
+        self._stamps = StampSequence()
         self._intervals: deque[float] = deque(maxlen=_PERIOD_INTERVALS)
         # The latest result of `best`, and all that it depends on.
         self._best = INSTANT
@@ -54,10 +60,14 @@ class SweepTiming:
     def add_interval(self, earlier: Scan, scan: Scan) -> float:
         """Updates `period`, and returns the time (s) between two successive scans' sweeps.
 
-        The result is 0 if the scans are too far apart in time, or are from different sensors.
+        The result is 0 if the scans are too far apart, out of order, or from different sensors.
         """
-        interval = scan.stamp - earlier.stamp
-        if not abs(interval) < _MAX_INTERVAL or earlier.frame_id != scan.frame_id:
+        step, self.clock_step = self.clock_step, 0.0
+        interval = scan.stamp - earlier.stamp - step
+        goes_back = interval < 0 and self._stamps.is_jump(interval)
+        self.has_jumped = goes_back or step != 0
+        self._stamps.add(scan.stamp)
+        if goes_back or not abs(interval) < _MAX_INTERVAL or earlier.frame_id != scan.frame_id:
             return 0.0
         self._intervals.append(interval)
         ordered = sorted(self._intervals)

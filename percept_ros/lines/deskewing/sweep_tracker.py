@@ -157,6 +157,9 @@ class SweepTracker:
         if p.deskew != self._deskew:  # Other timings are candidates now.
             self._deskew, self.timing = p.deskew, SweepTiming()
         interval = self.timing.add_interval(earlier.scan, scan) if earlier else 0.0
+        if self.timing.has_jumped:  # The earlier scans' stamps no longer find their odometry.
+            self._latest_pairs.clear()
+            self.timing.stamp_estimator.discard_pending()
         motion, patches = (
             self._estimate_motion(earlier, scan, interval) if earlier else (None, None)
         )
@@ -222,8 +225,9 @@ class SweepTracker:
                 duration = timing.duration(scan, p)
                 self._restart_stamp_search()
                 motion, scans = self._fit(earlier, scan, interval)
-            self._latest_pairs.append((earlier._replace(patches=None), scan, interval))
-        if motion.reliable and duration:
+            if not timing.has_jumped:
+                self._latest_pairs.append((earlier._replace(patches=None), scan, interval))
+        if motion.reliable and duration and not timing.has_jumped:
             self._check_mounting(scan, motion, interval)
             stamp_time = self._stamp_time(scan)
             self._add_stamp_evidence(earlier.scan, scan, interval, motion)

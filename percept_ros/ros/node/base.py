@@ -87,6 +87,7 @@ class PerceptNode(LifecycleNode, Generic[N]):
         """`warn(text)` logs a rate-limited warning and shows it on `/diagnostics`. Thread-safe."""
         self._lifecycle_state = "unconfigured"
         self._previous_input_stamp = 0.0
+        self._stamp_warning = ""  # About the previous message, if its stamp went back.
         self._worker = threading.Thread(target=self._run_worker, daemon=True)
 
     @property
@@ -253,12 +254,17 @@ class PerceptNode(LifecycleNode, Generic[N]):
         if stamp == 0:
             self.warn(f"message {index} has a zero stamp", period=_STAMP_WARNING_PERIOD)
             return
+        # A `ScanLocator` reports a step of the clock itself. Only if the next message steps again
+        # was it one wrong stamp.
+        has_stepped = getattr(self, "clock_step", 0) != 0
+        if has_stepped and self._stamp_warning:
+            self.warn(self._stamp_warning, period=_STAMP_WARNING_PERIOD)
+        self._stamp_warning = ""
         if stamp < self._previous_input_stamp:
             jump = self._previous_input_stamp - stamp
-            self.warn(
-                f"the stamp of message {index} goes back by {jump:.3f} s",
-                period=_STAMP_WARNING_PERIOD,
-            )
+            self._stamp_warning = f"the stamp of message {index} goes back by {jump:.3f} s"
+            if not has_stepped:
+                self.warn(self._stamp_warning, period=_STAMP_WARNING_PERIOD)
         self._previous_input_stamp = stamp
 
 
