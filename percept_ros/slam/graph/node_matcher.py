@@ -29,7 +29,7 @@ _EDGE_MIN_INLIER_RATIO = 0.3
 # Each group of this many consecutive nodes shares a submap, so that a robot that passes them builds
 # it once. It includes _SUBMAP_MARGIN more nodes on each side.
 _SUBMAP_GROUP = 6
-_SUBMAP_MARGIN = 5
+_SUBMAP_MARGIN = 8
 # ICP against it must bridge a drift of up to 0.25 m, so its initial error (m) is a little larger.
 # Its prior, an information matrix for standard deviations of about 0.3 m and 0.3 rad, only keeps it
 # from sliding along a corridor.
