@@ -51,17 +51,17 @@ class ClosureTiming:
         else:
             self._spans.values[-1, 1] = stamp
         self._latest_stamp = stamp
-        return self._take_due() if self._waiting else []
+        return self._take_until(stamp) if self._waiting else []
 
     def add_closure(self, query_stamp: float, match_stamp: float) -> list[tuple[float, float]]:
         """Takes a camera's closure. If it is ahead of the scans, `add_scan` returns it later."""
         self._waiting.append((query_stamp, match_stamp))
-        return self._take_due()
+        return self._take_until(self._latest_stamp + MAX_STAMP_GAP)
 
-    def _take_due(self) -> list[tuple[float, float]]:
-        """Removes the waiting closures that the scans have reached, and returns the usable ones."""
+    def _take_until(self, stamp: float) -> list[tuple[float, float]]:
+        """Removes the waiting closures up to `stamp` (s), and returns the usable ones."""
         closures = []
-        for closure in [c for c in self._waiting if max(c) <= self._latest_stamp + MAX_STAMP_GAP]:
+        for closure in [c for c in self._waiting if max(c) <= stamp]:
             self._waiting.remove(closure)
             query, match = map(self._keyframe_stamp_at, closure)
             if match is None and closure[1] < self._spans.values[0, 0]:
