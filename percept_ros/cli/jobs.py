@@ -160,7 +160,8 @@ class _SlamCommand(JobCommand):
         if resume_folder and Path(resume_folder).expanduser().resolve() == arguments.out.resolve():
             raise InputError(f"{arguments.out} holds the map to resume from: choose another --out")
         job = super().make_job(arguments, parameters, recording, topic)
-        job.closures.extend(read_closures(arguments.loops) if arguments.loops else ())
+        if arguments.loops:
+            job.closures.extend(read_closures(arguments.loops, recording.warn))
         return job
 
 
