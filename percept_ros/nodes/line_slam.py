@@ -34,7 +34,8 @@ from percept_ros.ros.node.services import serve
 from percept_ros.ros.node.subscription import LATCHED
 from percept_ros.ros.paths import path_message
 from percept_ros.ros.tables import read_table
-from percept_ros.slam import Estimate, LineSlam
+from percept_ros.slam import Estimate, LineSlam, SlamState
+from percept_ros.slam.earlier_runs import EarlierRuns
 
 # These two limits were chosen, not fitted to data.
 # The pause after an update of the published maps is at least this many times that update's
@@ -60,13 +61,15 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
     - The map thread builds the maps from such a copy, and publishes `map`, `map_probability`,
       `path` and `map_markers`.
     - Each call of `~/save` runs in a new thread, which builds all maps and writes their files.
+    - `EarlierRuns` has a thread that stores the map of each run that a restart has ended.
     """
 
     def __init__(self, **node_options: Any) -> None:
         super().__init__("line_slam", LineSlamParameters(), **node_options)
         self._back_end_thread = ThreadPoolExecutor(max_workers=1)
         self._slam = LineSlam(self.parameters, self.odometry_source, self._back_end_thread)
-        self._slam_before_restart: LineSlam | None = None
+        self._earlier_runs = EarlierRuns(self.warn)
+        self._has_ignored_closure = False  # One with an earlier run of the camera.
         self._latest_scan_stamp = 0.0
         self._map_publisher = self.create_publisher(OccupancyGrid, "map", LATCHED)
         self._probability_publisher = self.create_publisher(
@@ -103,11 +106,11 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
     def restart(self) -> None:
         """Starts a new map after time has jumped back, as when a bag loops. Worker thread.
 
-        The map so far is kept for `~/save`, in place of any from an earlier restart.
+        The map so far is kept for `~/save`, with those of the runs before it.
         """
         new_slam = LineSlam(self.parameters, self.odometry_source, self._back_end_thread)
-        self._slam_before_restart = self._slam
-        self._slam = new_slam
+        self._slam, finished = new_slam, self._slam
+        self._earlier_runs.add(finished)
 
     def diagnose(self) -> dict[str, object]:
         """Adds the number of keyframes in the map to the diagnostics. Executor thread."""
@@ -118,17 +121,27 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
         self._stop_map_thread.set()
         self._map_thread.join()
         super().destroy_node()
+        self._earlier_runs.close()
         self._back_end_thread.shutdown(cancel_futures=True)
 
     def _on_loop_closures(self, message: PointCloud2) -> None:
         """Passes a camera's loop closures, each a pair of stamps, to the back end to verify.
 
         The cloud holds a table, not points. A row says that the camera saw the same place at
-        `query_stamp` as at the earlier `match_stamp` (s).
+        `query_stamp` as at the earlier `match_stamp` (s). If its `runs_ago` is not 0, that image
+        is from the camera's database of earlier runs, and no scan of this map belongs to it.
         """
         closures = read_table(message)
         if not {"query_stamp", "match_stamp"} <= set(closures.dtype.names or ()):
             raise InputError("it must have the fields query_stamp and match_stamp")
+        if "runs_ago" in (closures.dtype.names or ()) and closures["runs_ago"].any():
+            closures = closures[closures["runs_ago"] == 0]
+            if not self._has_ignored_closure:
+                self._has_ignored_closure = True
+                self.warn(
+                    "loop closures with an earlier run of the camera (runs_ago is not 0) are "
+                    "ignored, since their match_stamp is not a time in this map"
+                )
         for closure in closures[-_MAX_CLOSURES_PER_MESSAGE:]:
             self._slam.add_closure(float(closure["query_stamp"]), float(closure["match_stamp"]))
 
@@ -173,17 +186,27 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
             self._marker_publisher.publish(markers)
 
     def _save(self) -> str:
-        """Optimises the graph, writes it and all maps, and returns the folder. Service thread."""
+        """Optimises the graph, writes it and all maps, and returns the folder. Service thread.
+
+        Earlier runs go to `run_1`, `run_2` and so on, and the latest also to `before_restart`.
+        """
         p = self.parameters
         folder = Path(p.map_folder or time.strftime("map_%Y%m%d_%H%M%S")).expanduser().absolute()
-        runs = [(self._slam, folder), (self._slam_before_restart, folder / "before_restart")]
-        for slam, destination in runs:
-            if slam is not None:
-                slam.finish()  # Optimises to convergence. Mapping can continue afterwards.
-                snapshot = slam.snapshot()
-                maps = snapshot.map_set(p)
-                # The files replace earlier ones only once all of them have been written.
-                with staging_folder(destination) as staging:
-                    snapshot.save(staging)
-                    maps.save(staging)
+
+        def write(state: SlamState, destination: Path) -> None:
+            maps = state.map_set(p)
+            # The files replace earlier ones only once all of them have been written.
+            with staging_folder(destination) as staging:
+                state.save(staging)
+                maps.save(staging)
+
+        def write_earlier_run(number: int, state: SlamState, is_latest: bool) -> None:
+            write(state, folder / f"run_{number}")
+            if is_latest:
+                write(state, folder / "before_restart")
+
+        slam = self._slam  # Read once, because a restart may replace it.
+        slam.finish()  # Optimises to convergence. Mapping can continue afterwards.
+        write(slam.snapshot(), folder)
+        self._earlier_runs.for_each(write_earlier_run)
         return str(folder)
