@@ -101,10 +101,12 @@ class MapSet:
         p = self._parameters
         write_nav2(folder / "map.yaml", self.grid, p.image_format)
         self.line_map.save(folder / "line_map.yaml")
+        # The largest map comes first, and is not kept, so that the others reuse its memory.
+        self.distance_field.save(folder / "tsdf.npz")
+        del self.distance_field
         points_3d = np.pad(self.points, [(0, 0), (0, 1)])  # With z = 0.
         write_points(folder / f"points.{p.point_format}", points_3d)
         self.ndt.save(folder / "ndt.npz")
-        self.distance_field.save(folder / "tsdf.npz")
         write_mesh(folder / "walls.ply", *self.walls)
 
     def _near_occupied(

@@ -110,7 +110,8 @@ def test_distances_on_a_rotated_grid():
 
 def test_a_wide_sparse_map_is_saved_and_shown_without_a_dense_array(tmp_path):
     maps, _, poses = two_rooms(240.0)
-    cells = np.prod(maps.distance_field and maps.grid.shape)
+    cells = np.prod(maps.grid.shape)
+    assert maps.distance_field  # Its reserved tiles count as allocated, though they stay untouched.
     assert maps.grid.tiles.tiles.size < cells / 100
     tracemalloc.start()
     maps.save(tmp_path)

@@ -28,6 +28,8 @@ _TRUNCATION_CELLS = 4
 # Samples along a surface's normal, from one edge of the band to the other. They are 2/3 of a cell
 # apart, so that no row or column of cells is skipped.
 _SAMPLES_PER_NORMAL = 3 * _TRUNCATION_CELLS + 1
+# Surfels are moved to the grid's frame this many at a time, which bounds the temporary arrays.
+_SURFELS_PER_BATCH = 50_000
 
 
 @dense_on_demand("distance", "weight")
@@ -65,13 +67,13 @@ def build_distance_field(surfels: np.ndarray, grid: OccupancyGrid) -> DistanceFi
     occupancy = grid.tiles
     index = occupancy.index.copy()  # The field has the grid's tiles, and more behind the walls.
     sums, weights = reserve_tiles(index, np.float32), reserve_tiles(index, np.float32)
-    in_grid_frame = np.ascontiguousarray(surfels - [*grid.origin[:2], 0, 0])
-    if grid.origin[2]:
-        in_grid_frame = in_grid_frame @ np.kron(np.eye(2), rotation(grid.origin[2])[:2, :2])
+    to_grid_axes = np.kron(np.eye(2), rotation(grid.origin[2])[:2, :2])  # For points and normals.
     offsets = np.linspace(-truncation, truncation, _SAMPLES_PER_NORMAL)
-    count = add_distances(
-        grid.shape, index, sums, weights, in_grid_frame, offsets, grid.resolution, truncation
-    )
+    for batch in np.array_split(surfels, 1 + len(surfels) // _SURFELS_PER_BATCH):
+        in_grid_frame = (batch - [*grid.origin[:2], 0, 0]) @ to_grid_axes
+        count = add_distances(
+            grid.shape, index, sums, weights, in_grid_frame, offsets, grid.resolution, truncation
+        )
     distance, weights = sums[:count], weights[:count]
     with np.errstate(invalid="ignore"):
         distance /= weights  # NaN away from surfaces.
