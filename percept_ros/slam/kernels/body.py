@@ -4,6 +4,7 @@ Everything is in the laser's frame, and polar. The full turn is divided into equ
 which sector 0 is centred on bearing 0. A *profile* is a scan with one range (m) for each sector:
 that of its nearest return, inf if its beams had none, and NaN if the laser does not cover it. A
 *grid* is indexed [sector, ring], where ring k has the ranges from k to k + 1 times `RING_WIDTH`.
+An array of the wrong shape raises ValueError.
 """
 
 from typing import Any
@@ -42,9 +43,9 @@ _MIN_WALL_RANGE = cython.declare(cython.double, 0.4)
 _MAX_BESIDE_COSINE = cython.declare(cython.double, 0.5)
 _MIN_TURN = cython.declare(cython.double, 0.15)
 
-# A motion is doubted if more than this fraction of the returns stayed in place against it...
+# A motion is doubted if more than the first fraction of the returns stayed in place against it, and
+# less than the second moved as it predicts.
 _MAX_CONTRADICTING_FRACTION = cython.declare(cython.double, 0.15)
-# ...and less than this fraction moved as it predicts.
 _MIN_CONFIRMING_FRACTION = cython.declare(cython.double, 0.05)
 
 # A cell's score counts the comparisons at which it had a moving return, less those at which it had
@@ -87,9 +88,8 @@ def make_profile(scans: Any) -> np.ndarray:
         width: cython.double = min(max(fabs(step), 1) + 0.01, _SECTORS)
         first: cython.double = scan.angle_min % (2 * M_PI) / _SECTOR_ANGLE - width / 2
         for i in range(ranges.shape[0]):
-            distance: cython.double = INFINITY
-            if 0 < ranges[i] < high and ranges[i] >= low:
-                distance = ranges[i]
+            is_return: cython.bint = 0 < ranges[i] < high and ranges[i] >= low
+            distance: cython.double = ranges[i] if is_return else INFINITY
             for k in range(_ceil(first + step * i), _ceil(first + step * i + width)):
                 if not profile[_wrap(k)] < distance:
                     profile[_wrap(k)] = distance
@@ -103,6 +103,7 @@ def confirms_motion(
 
     They do not if the laser in fact stood still, for all its surroundings would seem to follow it.
     """
+    _check(profile.shape[0] == earlier.shape[0] == _SECTORS and pose.shape[0] == 3)
     returns: cython.int = 0
     confirming: cython.int = 0
     contradicting: cython.int = 0
@@ -148,6 +149,8 @@ def judge_returns(
     result = np.zeros(_SECTORS, np.uint8)
     verdicts: cython.uchar[::1] = result
     count: cython.Py_ssize_t = poses.shape[0]
+    _check(_is_grid(learnt) and candidates.shape[0] == profiles.shape[1] == _SECTORS)
+    _check(profiles.shape[0] == count + 1 > 1 and poses.shape[1] == 3)
     sector: cython.int
     k: cython.Py_ssize_t
     rotations: cython.double[:, ::1] = np.empty((count, 2))
@@ -214,6 +217,8 @@ def update_scores(
     It also updates `best_scores`, each sector's largest score. `verdicts` are those of
     `judge_returns` on the profile `candidates`. `recent` is the profile of the latest few scans.
     """
+    _check(_is_grid(scores) and _is_grid(learnt) and best_scores.shape[0] == _SECTORS)
+    _check(candidates.shape[0] == verdicts.shape[0] == recent.shape[0] == _SECTORS)
     # The verdict in each cell. Only the sectors that have a score or get one are filled in.
     marks: cython.uchar[:, ::1] = np.empty((_SECTORS, _RINGS), np.uint8)
     changed: cython.bint = False
@@ -278,6 +283,7 @@ def _mark(
 
 def grow(cells: cython.uchar[:, ::1], margin: cython.double) -> np.ndarray:
     """Returns the grid of the cells that are within about `margin` (m) of a nonzero cell."""
+    _check(_is_grid(cells))
     result = np.zeros((_SECTORS, _RINGS), np.uint8)
     grown: cython.uchar[:, ::1] = result
     depth: cython.int = _ceil(margin / _RING_WIDTH)
@@ -299,12 +305,22 @@ def drop_in_cells(
     ranges: cython.double[::1], bearings: cython.double[::1], cells: cython.uchar[:, ::1]
 ) -> None:
     """Sets to NaN those of the (n,) `ranges` whose returns are in a nonzero cell of the grid."""
-    if ranges.shape[0] != bearings.shape[0]:
-        raise ValueError("ranges and bearings differ in length")
+    _check(_is_grid(cells) and ranges.shape[0] == bearings.shape[0])
     i: cython.Py_ssize_t
     for i in range(ranges.shape[0]):
         if _is_in_cells(cells, _sector_of(bearings[i]), ranges[i]):
             ranges[i] = NAN
+
+
+@cython.cfunc
+def _check(has_right_shape: cython.bint) -> cython.void:
+    if not has_right_shape:
+        raise ValueError("a profile, a grid or another array has the wrong shape")
+
+
+@cython.cfunc
+def _is_grid(cells: cython.uchar[:, ::1]) -> cython.bint:
+    return cells.shape[0] == _SECTORS and cells.shape[1] == _RINGS
 
 
 @cython.cfunc
