@@ -40,17 +40,18 @@ def shortest_drifts(
     drifts[start] = 0
     queue: NodeQueue = NodeQueue(node_count)
     queue.put(start, 0)
-    while queue.size:
-        node: cython.int = queue.pop()
-        link: cython.int = edges.first_link(node)
-        while link >= 0:
-            neighbour: cython.int = edges.links[link].neighbour
-            if drifts[neighbour] > drifts[node]:
-                drift: cython.double = drifts[node] + max(edges.edges[link >> 1].drift, 0)
-                if drift < drifts[neighbour] and drift < limit:
-                    drifts[neighbour] = drift
-                    queue.put(neighbour, drift)
-            link = edges.links[link].following
+    with cython.nogil:
+        while queue.size:
+            node: cython.int = queue.pop()
+            link: cython.int = edges.first_link(node)
+            while link >= 0:
+                neighbour: cython.int = edges.links[link].neighbour
+                if drifts[neighbour] > drifts[node]:
+                    drift: cython.double = drifts[node] + max(edges.edges[link >> 1].drift, 0)
+                    if drift < drifts[neighbour] and drift < limit:
+                        drifts[neighbour] = drift
+                        queue.put(neighbour, drift)
+                link = edges.links[link].following
     return result
 
 
