@@ -56,9 +56,12 @@ _SAME_VISIT_NODES = 4
 
 # A loop closure search is slow, so it runs at every third node only.
 _LOOP_SEARCH_PERIOD = 3
+# Its radius is this multiple of the drift, up to the parameter `loop_radius`. On the longest loops
+# of the Killian Court and Almeria logs, the true error is up to 1.2 times the drift.
+_RADIUS_PER_DRIFT = 1.3
 # An earlier node is a loop candidate if its place distance is below this margin (m) plus this
-# multiple of the drift. The multiple is 1 + _POSITION_WEIGHT, as drift enters both terms of a place
-# distance. Drift is capped at the parameter `loop_radius`, the most that the search covers.
+# multiple of that radius. The multiple is 1 + _POSITION_WEIGHT, as drift enters both terms of a
+# place distance.
 _LOOP_DISTANCE_MARGIN = 3
 _DISTANCE_PER_DRIFT = 1.5
 # Candidates with more drift are preferred, since they correct more, by up to this distance (m).
@@ -270,7 +273,7 @@ class Mapper:
         drifts = self.graph.drifts_from(new, max(loop_radius, _ICP_CONVERGENCE_RADIUS))[
             : len(distances)
         ]
-        radii = np.minimum(drifts, loop_radius)
+        radii = np.minimum(_RADIUS_PER_DRIFT * drifts, loop_radius)
         in_range = distances < _LOOP_DISTANCE_MARGIN + _DISTANCE_PER_DRIFT * radii
         is_candidate = (drifts >= _ICP_CONVERGENCE_RADIUS) & in_range
         if is_candidate.any():
