@@ -38,6 +38,7 @@ class ClockSteps:
         self._steps: list[ClockStep] = []
         self._reader: StampSequence | None = None
         self._stamp = 0.0  # Of the reader's current message.
+        self._interval = Jump(0.0, 0.0, 0.0)  # Up to that message, even if it is in sequence.
         self._jump: Jump | None = None  # The reader's recent jump, until it is matched for good.
         self._match: ClockStep | None = None  # The step that its latest jump was matched with.
         self._is_awaited = False  # Whether `_jump` may yet appear on the topic.
@@ -74,6 +75,7 @@ class ClockSteps:
         is_first, self._reader = self._reader is None, reader
         if self._steps or self._jump:
             self._settle_previous_message(reader, oldest)
+        self._interval = Jump(self._stamp, stamp, stamp - self._stamp - reader.period)
         self._stamp = stamp
         previous, self._topic_stamp = self._topic_stamp, self._topic.latest
         jump, latest = reader.pending, self._topic.latest
@@ -149,11 +151,17 @@ class ClockSteps:
         steps = self._steps
         index = self._matching_index()
         count = self._missed_count if index is None else index + 1
-        # Without a jump of its own, it passes a step once its stamp does not fit the earlier side.
-        while count < len(steps) and not (
-            oldest - sum(step.shift for step in steps[count:]) - _MAX_SKEW
-            < self._stamp
-            < steps[count].jump.before + _MAX_SKEW
-        ):
+        while count < len(steps) and self._is_past(steps[count:], oldest):
             count += 1
         return count
+
+    def _is_past(self, steps: list[ClockStep], oldest: float) -> bool:
+        """Whether the reader has passed the first of `steps` without a jump that matches it."""
+        before, _, size = steps[0].jump
+        # A step back that is too small to make the reader's stamps jump still shortens an interval.
+        interval = self._interval
+        is_shortened = abs(interval.size - size) < -size / 2
+        if is_shortened and self._jump is None and abs(interval.before - before) < _MAX_SKEW:
+            return True
+        first = oldest - sum(step.shift for step in steps)
+        return not first - _MAX_SKEW < self._stamp < before + _MAX_SKEW

@@ -31,9 +31,9 @@ _FORWARD_JITTER_FACTOR = 10.0
 # second value at each message.
 _MAX_LEAD = 1.0
 _LEAD_DECAY = 0.7
-# Motion is even if the distances in successive periods differ by less than this factor. It keeps
-# the uneven odometry of the Freiburg 079 and Almeria logs from making lost scans look like a step.
-_MAX_SPEED_RATIO = 1.5
+# The distance across a jump is uncertain by this multiple of the spread of those beside it. It
+# keeps the uneven odometry of the Freiburg 079 and Almeria logs from making a gap look like a step.
+_UNEVENNESS_FACTOR = 3.0
 # The values below were chosen, not fitted to data.
 # A jump forward must also exceed this many periods, so that a slow topic may lose one message.
 _MIN_FORWARD_PERIODS = 1.25
@@ -44,10 +44,13 @@ _INTERVALS_PER_UPDATE = 8
 _INITIAL_TOLERANCE = 0.5
 # A robot is moving if it is faster than this (m/s), which is well above odometry's noise at rest.
 _MIN_SPEED = 0.02
-# Across a step of the clock, it may move for this many extra periods, as if messages were lost.
-# That must be less than the second value times the step.
-_MAX_EXTRA_PERIODS = 2.0
-_MAX_EXTRA_FRACTION = 1 / 3
+# Across a step forward, it moves no farther than in this many periods, plus this margin (m).
+_MAX_PERIODS_ACROSS = 3.0
+_MAX_DRIFT_AT_REST = 0.02
+# It also moves for less than this fraction of the time that the step has added.
+_MAX_FRACTION_ACROSS = 1 / 3
+# A robot at rest cannot show that. A gap in which it has not moved is a step from this length (s).
+_MIN_STEP_AT_REST = 10.0
 # It has been put somewhere else if it moves farther than this (m), plus twice its usual step.
 _MAX_DISPLACEMENT = 0.5
 
@@ -110,17 +113,21 @@ class StampSequence:
         """Whether the robot's motion shows that the clock was set forward, and no time was lost.
 
         The robot has moved by `distance` across the jump, and by `beside` in each of a few
-        periods next to it. Only even motion shows anything. See `travel` for the unit.
+        periods next to it. See `travel` for the unit.
         """
-        usual_distance = min(beside, default=0.0)
-        if not usual_distance > _MIN_SPEED * self.period > 0:
+        least, most = min(beside, default=0.0), max(beside, default=0.0)
+        if distance > _MAX_PERIODS_ACROSS * most + _MAX_DRIFT_AT_REST:
             return False
-        if max(beside) > _MAX_SPEED_RATIO * usual_distance:
+        if jump.size > _MIN_STEP_AT_REST:
+            return True
+        if not least > _MIN_SPEED * self.period > 0:
             return False
-        if jump.size < _FORWARD_JITTER_FACTOR * self._jitter:
-            return False
-        extra_periods = min(_MAX_EXTRA_PERIODS, _MAX_EXTRA_FRACTION * jump.size / self.period)
-        return distance < (1 + extra_periods) * usual_distance
+        # If that time had passed, the robot would have moved much farther, even if unevenly.
+        limit = least * (1 + _MAX_FRACTION_ACROSS * jump.size / self.period)
+        return (
+            jump.size > _FORWARD_JITTER_FACTOR * self._jitter
+            and distance + _UNEVENNESS_FACTOR * (most - least) < limit
+        )
 
     def _continues(self, jump: Jump, stamp: float) -> bool:
         """Whether `stamp` follows on from the jump, and not from the stamps before it."""

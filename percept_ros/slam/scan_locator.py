@@ -111,7 +111,7 @@ def _describe_step(size: float, index: int, is_last: bool) -> str:
         text = f"the clock steps back by {-size:.1f} s at message {index}, as when NTP sets it"
     else:
         text = (
-            f"the clock steps forward by {size:.1f} s at message {index}, or the robot and its "
-            "messages paused for that long"
+            f"the clock steps forward by {size:.1f} s at message {index}, or the robot has "
+            "stood during a gap of that length in its messages"
         )
     return f"{text}: the run continues" + (", and later steps are not reported" if is_last else "")

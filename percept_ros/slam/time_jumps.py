@@ -139,9 +139,10 @@ class TimeJumpDetector:
         if odometry_step is not None:  # Odometry comes more often than scans, and shows more.
             return odometry_step > 0
         recent = [*self._recent, now]
-        distances = [distance or 0.0 for distance in map(_distance, recent, recent[1:])]
+        distances = list(map(_distance, recent, recent[1:]))
         across = distances.pop(-1 if now.stamp == jump.after else -2)
-        return across > 0 and self._sequence.is_forward_step(jump, across, distances)
+        beside = [distance or 0.0 for distance in distances]
+        return across is not None and self._sequence.is_forward_step(jump, across, beside)
 
 
 def _distance(first: _Observation, second: _Observation) -> float | None:

@@ -229,3 +229,9 @@ def test_the_job_maps_through_a_step(percept, tmp_path, caplog, size, through):
 def test_bursts_and_lost_scans_in_real_logs_raise_nothing(data, name):
     recorder = Recorder().read(data / "laser" / name)
     assert (recorder.warnings, np.isfinite(recorder.poses).all()) == ([], True)
+
+
+def test_a_step_that_only_shortens_a_slow_lasers_interval_is_followed():
+    times = [time for topic, time, _ in stepped_messages(0) if topic == "/scan"][::3]
+    messages = [m for m in stepped_messages(-0.3) if m[0] != "/scan" or m[1] in times]
+    assert worst(Recorder().receive(messages).poses, true_odometry()[::3]) < 0.002
