@@ -133,6 +133,20 @@ def compute_inlier_ratio(
     return np.count_nonzero(np.abs(residuals) < _INLIER_RESIDUAL) / max(len(pairs), 1)
 
 
+def compute_support(tree: SurfelTree, surfels: cython.double[:, ::1], pose: np.ndarray) -> float:
+    """Returns the number of the (n, 4) `surfels` that lie on the reference, as ICP weights them.
+
+    A surfel counts as 1 if it is near the laser and exactly on a reference surface of full weight.
+    Unlike the inlier ratio, this falls smoothly as `pose` moves away from the best one. Raises
+    ValueError for a wrong shape.
+    """
+    if surfels.shape[1] != 4 or len(pose) != 3:
+        raise ValueError("wrong shape: a surfel has 4 numbers, and a pose has 3")
+    pairs = np.empty((surfels.shape[0], 5))  # `_find_pairs` describes the columns.
+    pair_count = _find_pairs(tree, surfels, np.array(pose, np.float64), _FINAL_SCALE, pairs)
+    return float(pairs[:pair_count, 4].sum()) * _RESIDUAL_STD**2
+
+
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
@@ -179,8 +193,9 @@ def _find_pairs(
             pairs[count, 0], pairs[count, 1], pairs[count, 2] = nx, ny, ny * x - nx * y
             range_factor: cython.double = 1 + (point_range / _VARIANCE_DOUBLING_RANGE) ** 2
             pairs[count, 3] = residual
-            # The inverse of the residual's variance at this range, reduced by the Cauchy loss.
-            pairs[count, 4] = 1 / (
+            # The inverse of the residual's variance at this range, reduced by the Cauchy loss
+            # and by the weight of the reference surfel.
+            pairs[count, 4] = tree.row_weights[nearest] / (
                 _RESIDUAL_STD * _RESIDUAL_STD * (range_factor + (residual / scale) ** 2)
             )
             count += 1

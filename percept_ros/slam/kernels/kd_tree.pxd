@@ -9,8 +9,12 @@ cdef class SurfelTree:
     # The (n, 4) array of surfels (x, y, nx, ny): points on a surface (m), with their unit normals.
     # Their order is the tree: a subtree is a range of rows, and its middle row is its root.
     cdef readonly object surfels
-    # A typed view of the same array.
+    # The (n,) weights of the surfels, in the same order.
+    cdef readonly object weights
+    # A typed view of `surfels`.
     cdef double[:, ::1] rows
+    # A typed view of `weights`.
+    cdef double[::1] row_weights
     # For each row that is an inner node of the tree, the axis on which it splits: 0 is x, 1 is y.
     cdef unsigned char[::1] split_axes
 

@@ -21,18 +21,25 @@ class SurfelTree:
 
     The attribute `surfels` is a copy of the input, reordered so that it is itself the tree. A
     subtree is a range of rows, its middle row is its root, and the rows before and after that one
-    are its two children. Raises ValueError for a wrong shape or a value that is not finite.
+    are its two children. The (n,) `weights`, which are 1 by default, say how much each surfel
+    counts in ICP. The attribute of that name is a copy in the tree's order, and may be changed in
+    place. Raises ValueError for a wrong shape or a value that is not finite.
     """
 
-    def __init__(self, surfels: np.ndarray) -> None:
+    def __init__(self, surfels: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.surfels = np.array(surfels, np.float64, order="C")
         if self.surfels.ndim != 2 or self.surfels.shape[1] != 4:
             raise ValueError("surfels must have shape (n, 4): a surfel has 4 numbers")
         if not np.isfinite(self.surfels).all():
             raise ValueError("a surfel has a value that is not finite")
         self.rows = self.surfels  # A typed memoryview of the same data, for use without the GIL.
+        count = len(self.surfels)
+        self.weights = np.ones(count) if weights is None else np.array(weights, np.float64)
+        if self.weights.shape != (count,):
+            raise ValueError("there must be one weight for each surfel")
+        self.row_weights = self.weights
         # At the root row of each subtree, the axis on which it splits: 0 is x, 1 is y.
-        self.split_axes = np.zeros(len(self.surfels), np.uint8)
+        self.split_axes = np.zeros(count, np.uint8)
         with cython.nogil:
             self._build(0, self.rows.shape[0])
 
@@ -81,6 +88,9 @@ class SurfelTree:
                 if i <= j:
                     for k in range(4):  # Swaps the two rows.
                         self.rows[i, k], self.rows[j, k] = self.rows[j, k], self.rows[i, k]
+                    weight: cython.double = self.row_weights[i]
+                    self.row_weights[i] = self.row_weights[j]
+                    self.row_weights[j] = weight
                     i, j = i + 1, j - 1
             if j < rank:
                 low = i

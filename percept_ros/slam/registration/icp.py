@@ -63,7 +63,7 @@ class Registration:
         `endpoint_std` (m) is the error of a wall's ends that does not average out over its points.
         """
         excess = max(endpoint_std / _COVERED_ENDPOINT_STD, 1)
-        return replace(self, information=self.information / excess**2)
+        return replace(self, information=self.information / excess**2) if excess > 1 else self
 
 
 def register_icp(
