@@ -20,11 +20,14 @@ _STANDSTILL_STD = 1e-3
 # Wheels slip in a turn, so a radian of rotation adds the position error of this much travel (m).
 _TRAVEL_PER_RADIAN = 0.2
 
-# Odometry has been reset if it jumps by more than a margin (m) plus the distance at a high indoor
-# speed (m/s). The elapsed time counts up to a limit (s), so that a wrong stamp excuses no jump.
-_RESET_MARGIN = 5.0
+# Odometry has jumped if its step exceeds a margin (m) plus what the robot can cover meanwhile: at a
+# high indoor speed (m/s), or at a multiple of its present speed. The elapsed time counts up to a
+# limit (s), so that a wrong stamp excuses no jump. Scans without stamps have a wider margin (m).
+_JUMP_MARGIN = 0.25
 _MAX_SPEED = 2.0
+_MAX_SPEED_RATIO = 2
 _MAX_ELAPSED_TIME = 60
+_UNSTAMPED_JUMP_MARGIN = 5.0
 # Odometry that returns after up to this many scans is used across the gap. After a longer gap, its
 # accumulated error would undo what scan matching has found meanwhile.
 _MAX_ODOMETRY_GAP = 10
@@ -32,11 +35,20 @@ _MAX_ODOMETRY_GAP = 10
 # Without odometry, the previous step (the motion from one scan to the next) is repeated. This is
 # the standard deviation (m, m, rad) of the change from one step to the next. It is wide, so that
 # the scan and not the prediction decides the pose.
-_CONSTANT_VELOCITY_STD = np.array([0.1, 0.1, 0.1])
+_CONSTANT_VELOCITY_COVARIANCE = np.diag([0.1, 0.1, 0.1]) ** 2
 # The repeated step is multiplied by this, so that a robot that sees nothing comes to a stop.
 _VELOCITY_DECAY = 0.9
 # A step beyond this distance (m) or turn (rad) is too large for one scan, and is not repeated.
 _MAX_REPEATED_STEP = 1.5, 1.0
+# The uncertainty of one step carries over to the next, up to this variance (m^2 plus rad^2).
+_MAX_CARRIED_VARIANCE = 0.25
+
+# Scans are missing if the interval is over this many periods. The period is a moving average of the
+# intervals, each with this weight.
+_MAX_INTERVAL_PERIODS = 3.5
+_PERIOD_WEIGHT = 0.05
+# The standard deviation of the unknown speed (m/s, rad/s) while scans are missing.
+_UNKNOWN_SPEED_STD = 0.5
 
 
 class Step(NamedTuple):
@@ -60,8 +72,10 @@ def odometry_covariance(motion: np.ndarray, p: MotionParameters) -> np.ndarray:
     angle = abs(motion[2])
     position_variance = p.odometry_travel_std**2 * (travel + _TRAVEL_PER_RADIAN * angle)
     heading_variance = p.odometry_drift_std**2 * travel + p.odometry_turn_std**2 * angle
-    variances = np.array([position_variance, position_variance, heading_variance])
-    return np.diag(variances + _STANDSTILL_STD**2)
+    covariance = np.zeros((3, 3))
+    covariance[0, 0] = covariance[1, 1] = position_variance + _STANDSTILL_STD**2
+    covariance[2, 2] = heading_variance + _STANDSTILL_STD**2
+    return covariance
 
 
 class MotionModel:
@@ -71,11 +85,20 @@ class MotionModel:
     """
 
     def __init__(self) -> None:
+        self.odometry_step: Step | None = None
+        """The latest step by odometry, or None if odometry is missing."""
+        self.has_jumped = False
+        """Whether `odometry_step` is longer than the robot can have moved."""
+        self.gap = 0.0
+        """The time (s) since the previous scan if scans are missing in between, and otherwise 0."""
         # The latest odometry pose and its stamp.
         self._odometry: tuple[np.ndarray, float] | None = None
-        # The latest estimated pose, and the step that is predicted if odometry is missing.
+        # The latest scan's stamp, and the usual time (s) between two scans, or 0 if not known.
+        self._stamp: float | None = None
+        self._period = 0.0
+        # The latest estimated pose, the step that led to it, and that step's covariance.
         self._pose: np.ndarray | None = None
-        self._repeated_step = np.zeros(3)
+        self._last_step = Step(np.zeros(3), np.zeros((3, 3)))
         # The number of scans since the latest odometry, and the motion estimated during them, in
         # the frame of the pose at that odometry.
         self._gap_scans = 0
@@ -90,33 +113,86 @@ class MotionModel:
         returns after a short gap, the step is its motion less what was estimated during the gap.
         A jump that can only be a reset of the odometry is treated like missing odometry.
         """
-        previous = self._odometry
-        gap_scans, gap_motion = self._gap_scans, self._gap_motion
+        self._add_stamp(stamp)
+        previous, gap_scans = self._odometry, self._gap_scans
         self._gap_scans = 0 if odometry is not None else gap_scans + 1
-        if odometry is not None:
-            self._odometry = odometry, stamp
+        self.odometry_step, self.has_jumped = None, False
+        if odometry is None:
+            return self.repeated_step()
+        self._odometry = odometry, stamp
+        if previous is not None and gap_scans <= _MAX_ODOMETRY_GAP:
+            motion = between(previous[0], odometry)
+            self.has_jumped = self._is_jump(motion, abs(stamp - previous[1]))
+            covariance = odometry_covariance(motion, parameters)
+            self.odometry_step = Step(
+                between(self._gap_motion, motion) if gap_scans else motion, covariance
+            )
+        if gap_scans:
             self._gap_motion = np.zeros(3)
-            if previous is not None and gap_scans <= _MAX_ODOMETRY_GAP:
-                previous_odometry, previous_stamp = previous
-                motion = between(previous_odometry, odometry)
-                elapsed = min(abs(stamp - previous_stamp), _MAX_ELAPSED_TIME)
-                # Only the distance is limited: any rotation is plausible.
-                if is_within(motion, _RESET_MARGIN + _MAX_SPEED * elapsed, math.inf):
-                    covariance = odometry_covariance(motion, parameters)
-                    return Step(between(gap_motion, motion), covariance)
+        if self.odometry_step is None or self.has_jumped:
+            return self.repeated_step()
+        return self.odometry_step
+
+    @property
+    def carried_variance(self) -> float:
+        """The trace of the covariance of the latest recorded step."""
+        return float(self._last_step.covariance.trace())
+
+    def repeated_step(self) -> Step:
+        """The step that is expected without odometry: about the same as the previous one."""
+        motion, carried = self._last_step
+        motion = _VELOCITY_DECAY * motion
         # The robot may also have stopped, so the step's own size adds to the uncertainty.
-        variances = _CONSTANT_VELOCITY_STD**2 + self._repeated_step**2
-        return Step(self._repeated_step, np.diag(variances))
+        variances = motion**2 + (_UNKNOWN_SPEED_STD * min(self.gap, _MAX_ELAPSED_TIME)) ** 2
+        # An error of the speed persists while nothing measures it, as along a bare corridor.
+        carried = carried * min(_MAX_CARRIED_VARIANCE / (self.carried_variance + 1e-12), 1)
+        return Step(motion, _CONSTANT_VELOCITY_COVARIANCE + np.diag(variances) + carried)
+
+    def step_clock(self, seconds: float) -> None:
+        """Notes that the clock was set `seconds` ahead since the previous scan."""
+        if self._stamp is not None:
+            self._stamp += seconds
+        if self._odometry is not None:
+            self._odometry = self._odometry[0], self._odometry[1] + seconds
 
     def forget_pose(self) -> None:
         """Forgets the recorded pose, so that a relocalisation is not mistaken for motion."""
         self._pose = None
 
-    def record_pose(self, pose: np.ndarray) -> None:
-        """Records the pose that was estimated from the scan, in any fixed frame."""
+    def record_pose(self, pose: np.ndarray, step_covariance: np.ndarray | None = None) -> None:
+        """Records the pose that was estimated from the scan, in any fixed frame.
+
+        `step_covariance` is the (3, 3) covariance of the step to it. By default that is exact.
+        """
         step = np.zeros(3) if self._pose is None else between(self._pose, pose)
         if self._gap_scans:
             self._gap_motion = compose(self._gap_motion, step)
         self._pose = pose
-        plausible = is_within(step, *_MAX_REPEATED_STEP)
-        self._repeated_step = _VELOCITY_DECAY * step if plausible else np.zeros(3)
+        if not self.gap:
+            self._last_step = Step(
+                step if is_within(step, *_MAX_REPEATED_STEP) else np.zeros(3),
+                np.zeros((3, 3)) if step_covariance is None else step_covariance,
+            )
+
+    def _add_stamp(self, stamp: float) -> None:
+        """Updates `gap` and the period."""
+        interval = 0.0 if self._stamp is None else max(stamp - self._stamp, 0)
+        self._stamp = stamp
+        limit = _MAX_INTERVAL_PERIODS * self._period
+        self.gap = interval if 0 < limit < interval else 0.0
+        if self._period:
+            self._period += _PERIOD_WEIGHT * (min(interval, limit) - self._period)
+        else:
+            self._period = min(interval, _MAX_ELAPSED_TIME)
+
+    def _is_jump(self, motion: np.ndarray, elapsed: float) -> bool:
+        """Whether `motion` is too long a way for `elapsed` seconds. Any turn is possible."""
+        distance = math.hypot(motion[0], motion[1])
+        if distance < _JUMP_MARGIN:
+            return False
+        if not self._period:
+            return distance > _UNSTAMPED_JUMP_MARGIN
+        last_distance = math.hypot(*self._last_step.motion[:2])
+        max_speed = max(_MAX_SPEED, _MAX_SPEED_RATIO * last_distance / self._period)
+        duration = min(max(elapsed, self._period), _MAX_ELAPSED_TIME)
+        return distance > _JUMP_MARGIN + max_speed * duration

@@ -1,47 +1,37 @@
 """The SLAM front end: laser odometry, by registering each scan against a local map.
 
 The local map merges the latest keyframes, which are scans selected at intervals of motion. The
-keyframes are also passed on to the back end, which closes loops.
+keyframes are also passed on to the back end, which closes loops. Wheel odometry predicts each pose
+for as long as the scans agree with it.
 
 A pose is (x, y, yaw) in metres and radians, and an information matrix is an inverse covariance. A
 surfel is a row (x, y, nx, ny): a point on a surface and its normal. The inlier ratio, `fit` in a
-`Registration`, is the fraction of a scan's surfels that lie on the local map. A scan's `segments`
-are the line segments fitted to its points.
+`Registration`, is the fraction of a scan's surfels that lie on the local map.
 """
 
-from collections import deque
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from percept_ros.geometry.poses import (
-    between,
-    compose,
-    compose_jacobians,
-    invert,
-    is_within,
-    rotation,
-)
-from percept_ros.maps.lines import segments
-from percept_ros.maps.lines.fusion import fuse
+from percept_ros.geometry.poses import between, compose, invert, is_within
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.kernels.icp import compute_inlier_ratio
-from percept_ros.slam.kernels.kd_tree import SurfelTree
-from percept_ros.slam.kernels.surfels import downsample_surfels, transform_surfels
-from percept_ros.slam.motion import MotionModel, Step
-from percept_ros.slam.parameters import SlamParameters
-from percept_ros.slam.registration.correlative import ScoreGrid
-from percept_ros.slam.registration.icp import Registration, prediction_error, register_icp
-from percept_ros.slam.registration.lines import (
-    MAX_LINE_POSITION_STD,
-    MIN_LINE_INLIER_RATIO,
-    register_lines,
+from percept_ros.slam.kernels.gaussians import (
+    add_information,
+    compose_covariance,
+    fuse_poses,
+    rotate_matrix,
 )
-from percept_ros.slam.registration.ndt import NdtReference
+from percept_ros.slam.kernels.kd_tree import SurfelTree
+from percept_ros.slam.kernels.surfels import transform_surfels
+from percept_ros.slam.motion import Step
+from percept_ros.slam.parameters import SlamParameters
+from percept_ros.slam.tracking.local_map import LocalMap, Observation, may_be_person
+from percept_ros.slam.tracking.prediction import Predictor
+from percept_ros.slam.tracking.scan_matcher import ScanMatch, ScanMatcher
 
-# All values below are empirical. benchmarks/slam.py measures mapping with them on the Intel and
-# Freiburg 079 laser logs.
+# All values below are empirical. benchmarks/slam.py measures mapping with them on the Radish laser
+# logs and on simulated drives.
 
 LOCAL_MAP_KEYFRAMES = 24
 """Number of keyframes in the local map: about 10 m of driving at the default spacing.
@@ -51,30 +41,20 @@ More would take longer to merge, and would blur the local map with the drift bet
 MIN_SURFELS = 10
 """A scan or map with fewer surfels than this is too sparse for its inlier ratio to mean much."""
 
-# Cell size (m) to which the local map is downsampled, so that overlapping scans add no duplicates.
-_LOCAL_MAP_CELL_SIZE = 0.08
 # Below this inlier ratio most of the scan is new, and it becomes a keyframe early. The robot must
 # have moved by _MIN_EARLY_KEYFRAME_OFFSET (m, rad), or a crowd around it would fill the local map.
 _NEW_SCENE_INLIER_RATIO = 0.5
 _MIN_EARLY_KEYFRAME_OFFSET = 0.1, 0.1
-
-# For `lines` registration, a segment merges with a longer one if it is this near (m) to that one's
-# line. It is the default of the parameter `flatness`.
-_WALL_MERGE_DISTANCE = 0.03
-
-# An inlier ratio below this fraction of its moving average suggests a wrong prediction, and starts
-# a recovery search. The weight of each scan in the average makes it span about five scans.
-_RECOVERY_FRACTION = 0.7
-_AVERAGE_WEIGHT = 0.2
-# The search window (m, rad), to either side of the prediction. It is wide in rotation, where a
-# sudden error is most likely.
-_RECOVERY_RADIUS = 1.0
-_RECOVERY_ROTATION = 1.6
-# The search scores each pose from 0 to 1, by how near the scan's points come to the map's. These
-# are its minimum score, and the gain in inlier ratio that its result must bring. The gain is large
-# because accepting the result overrules odometry.
-_MIN_RECOVERY_SCORE = 0.4
-_MIN_RECOVERY_GAIN = 0.2
+# The local map is given up when this many scans that show enough have not fitted it.
+_MAX_MISFITS = 3
+# A scan that shares nothing with the map joins it at the predicted pose, if the standard deviations
+# of that are below these (m, rad).
+_MAX_SEED_STD = 0.15, 0.15
+# The fraction of a scan's information that goes into `measured_step`. It is below 1 because the
+# filter's update uses the same scan.
+_SHARED_INFORMATION_WEIGHT = 0.5
+# The weight of each keyframe in the moving average `moving_fraction`.
+_MOVING_FRACTION_WEIGHT = 0.15
 
 
 class Keyframe(NamedTuple):
@@ -88,19 +68,12 @@ class Keyframe(NamedTuple):
     """The (3, 3) covariance of `step`, in the same frame."""
 
 
-class _LocalKeyframe(NamedTuple):
-    """A keyframe of the local map, with its pose and its surfels in the tracker's frame."""
-
-    scan: ProcessedScan
-    pose: np.ndarray
-    surfels: np.ndarray
-
-
 class Tracker:
     """Estimates the robot's motion from scan to scan, and selects keyframes.
 
     The tracker's frame has the first pose as origin. Like an odometry frame, it drifts, and loop
-    closures do not correct it.
+    closures do not correct it. While the scans do not fit the local map, the pose is only predicted
+    and no keyframe is selected. If that lasts, the tracker *restarts* with a new local map.
     """
 
     def __init__(self, parameters: SlamParameters) -> None:
@@ -112,148 +85,182 @@ class Tracker:
         """The current pose in the frame of the latest keyframe."""
         self.covariance = np.zeros((3, 3))
         """The (3, 3) covariance of `offset`, in the same frame."""
+        self.step = Step(np.zeros(3), np.zeros((3, 3)))
+        """The motion since the previous scan, with the covariance that its prediction had."""
         self.information = np.zeros((3, 3))
         """The (3, 3) information on the pose from the latest scan alone, in the base frame."""
         self.inlier_ratio = 0.0
         """The fraction of the latest scan that lies on the local map."""
-        self.local_map = SurfelTree(np.empty((0, 4)))
+        self.is_lost = False
+        """Whether the latest scan did not fit the local map, so that its pose is only predicted."""
+        self.is_blind = False
+        """Whether it is lost because that scan has too few surfels."""
+        self.has_restarted = False
+        """Whether the latest scan is the first keyframe of a new local map. Its step is a guess."""
+        self.is_bridged = True
+        """Whether trusted odometry covers the time since a scan last fitted."""
+        self.moving_fraction = 0.0
+        """The fraction of the latest keyframes' surfels that lie where others saw free space."""
+        self.predictor = Predictor()
+        """Predicts each step, and holds the verdict on odometry and on the laser's mounting."""
+        self._matcher = ScanMatcher(LocalMap(LOCAL_MAP_KEYFRAMES))
+        # The covariance that the pose has gained since a scan last fitted, in the tracker's frame,
+        # and the number of scans since then that showed enough and did not fit.
+        self._unchecked_covariance = np.zeros((3, 3))
+        self._misfits = 0
+
+    @property
+    def local_map(self) -> SurfelTree:
         """The surfels of the latest keyframes, in the tracker's frame."""
-        self._motion = MotionModel()
-        self._keyframes: deque[_LocalKeyframe] = deque(maxlen=LOCAL_MAP_KEYFRAMES)
-        # Other forms of the local map, each built when it is first needed: "lines" (merged walls),
-        # "ndt" (for the normal distributions transform) and "grid" (for the recovery search).
-        self._map_cache: dict[str, Any] = {}
-        self._average_inlier_ratio = 1.0
+        return self._matcher.local_map.tree
+
+    @property
+    def usual_conflict(self) -> float:
+        """The share of conflicts with free space that a right pose may have here, from 0 to 1."""
+        return self._matcher.usual_conflict
 
     def track_scan(self, scan: ProcessedScan, odometry: np.ndarray | None) -> Keyframe | None:
         """Updates the pose with `scan`. Returns a keyframe if the scan becomes one.
 
         `odometry` is the base's pose in the odometry frame, or None if there is none.
         """
-        step = self._motion.predict(odometry, scan.stamp, self.parameters)
-        if self._keyframes:
-            self._update_pose(scan, step)
-        self._motion.record_pose(self.pose)  # For predicting steps when odometry is missing.
-        return self._add_keyframe(scan) if self._needs_keyframe(scan) else None
+        keyframe = self._track(scan, self.predictor.predict(odometry, scan.stamp, self.parameters))
+        self.is_blind = self.is_lost and len(scan.surfels) < MIN_SURFELS
+        return keyframe
+
+    def measured_step(self) -> Step:
+        """Returns the latest step, for a Kalman filter that uses the latest scan too."""
+        motion, predicted = self.step
+        information = rotate_matrix(self.information, motion[2])
+        return Step(motion, add_information(predicted, _SHARED_INFORMATION_WEIGHT * information))
 
     def local_map_in_base_frame(self) -> np.ndarray:
         """Returns the local map's (n, 4) surfels in the robot's current base frame."""
         return transform_surfels(invert(self.pose), self.local_map.surfels)
 
-    def _needs_keyframe(self, scan: ProcessedScan) -> bool:
-        """Whether this is the first scan, the robot has moved enough, or the scene is new."""
-        p = self.parameters
-        if not self._keyframes or not is_within(self.offset, p.keyframe_distance, p.keyframe_turn):
-            return True
-        # Add a changed scene at once, and likewise the first scan after the laser saw nothing.
-        is_new = self.inlier_ratio < _NEW_SCENE_INLIER_RATIO and len(scan.surfels) >= MIN_SURFELS
-        map_is_empty = len(self.local_map.surfels) < MIN_SURFELS
-        return is_new and (map_is_empty or not is_within(self.offset, *_MIN_EARLY_KEYFRAME_OFFSET))
+    def observation_in_base_frame(self) -> Observation:
+        """Returns the local map's surfels and free space in the robot's current base frame."""
+        return self._matcher.local_map.observation.seen_from(self.pose)
 
-    def _add_keyframe(self, scan: ProcessedScan) -> Keyframe:
-        """Makes `scan` the latest keyframe, and rebuilds the local map."""
+    def _track(self, scan: ProcessedScan, step: Step) -> Keyframe | None:
+        """Updates the pose with the predicted `step` and `scan`, and returns any new keyframe."""
+        seen = Observation.of_scan(scan)
+        shows_enough = len(scan.surfels) >= MIN_SURFELS
+        self.has_restarted = False
+        if not self._matcher.local_map.keyframes:
+            self.predictor.record_prediction(self.pose, self.step)
+            return self._start_map(scan, seen)
+        if len(self.local_map.surfels) < MIN_SURFELS:  # The laser has seen nothing so far.
+            self._move(step)
+            return self._start_map(scan, seen) if shows_enough else None
+
+        if not self.is_lost:
+            self.is_bridged = True
+        match = self._update_pose(*self._without_people(scan, seen), step)
+        if match.fits:
+            return self._add_keyframe(scan, seen) if self._needs_keyframe(scan) else None
+        self.is_bridged &= self.predictor.uses_odometry
+        self._misfits += shows_enough
+        if shows_enough and self.is_bridged and self._is_sure and not match.conflicts:
+            return self._start_map(scan, seen)
+        if self._misfits < _MAX_MISFITS:
+            return None
+        self.has_restarted = True
+        self._matcher.local_map = LocalMap(LOCAL_MAP_KEYFRAMES)
+        return self._start_map(scan, seen)
+
+    @property
+    def _is_sure(self) -> bool:
+        """Whether the predicted pose is still accurate, although no scan has confirmed it."""
+        var_x, var_y, var_yaw = self._unchecked_covariance.diagonal()
+        return is_within(np.sqrt([var_x, var_y, var_yaw]), *_MAX_SEED_STD)
+
+    def _without_people(
+        self, scan: ProcessedScan, seen: Observation
+    ) -> tuple[ProcessedScan, Observation]:
+        """In a crowd, leaves out the surfels that are near the robot and on no line."""
+        if not self._matcher.local_map.is_crowded:
+            return scan, seen
+        kept = ~may_be_person(scan, min_length=0)
+        surfels, weights = seen.surfels[kept], seen.weights[kept]
+        return replace(scan, surfels=surfels), seen._replace(surfels=surfels, weights=weights)
+
+    def _update_pose(self, scan: ProcessedScan, seen: Observation, step: Step) -> ScanMatch:
+        """Moves by the predicted `step`, and corrects the pose with `scan` if that fits."""
+        previous, predictor = self.pose, self.predictor
+        is_continuous = not (self.is_lost or predictor.gap)
+        guess, covariance = self._predicted(step)
+        match = self._matcher.match(
+            scan,
+            seen,
+            guess,
+            covariance,
+            self.parameters.registration,
+            lambda: [compose(previous, motion) for motion in predictor.other_motions()],
+            is_continuous,
+        )
+        result = match.registration
+        self.inlier_ratio = result.fit
+        if not match.fits:
+            self._move(step)
+            return match
+        if match.overrules:
+            step = predictor.overruled(step, between(previous, result.pose))
+            guess, covariance = self._predicted(step)
+        self.pose, _ = fuse_poses(guess, covariance, result.pose, result.information)
+        self.information = rotate_matrix(result.information, -self.pose[2])
+        self.step = Step(between(previous, self.pose), step.covariance)
+
+        keyframe_pose = self._matcher.local_map.keyframes[-1].pose
+        predicted = compose_covariance(self.offset, self.covariance, *step)
+        information = rotate_matrix(result.information, -keyframe_pose[2])
+        self.covariance = add_information(predicted, information)
+        self.offset = between(keyframe_pose, self.pose)
+        predictor.record_measurement(self.pose, self.step, self.information, not self.is_lost)
+        if self.is_lost:
+            self._forget_misfits()
+        return match
+
+    def _predicted(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
+        """The pose after `step`, and its covariance relative to the last scan that fitted."""
+        covariance = compose_covariance(self.pose, self._unchecked_covariance, *step)
+        return compose(self.pose, step.motion), covariance
+
+    def _move(self, step: Step) -> None:
+        """Moves by `step`, which no scan confirms."""
+        self.pose, self._unchecked_covariance = self._predicted(step)
+        self.covariance = compose_covariance(self.offset, self.covariance, *step)
+        self.offset = compose(self.offset, step.motion)
+        self.step, self.information, self.is_lost = step, np.zeros((3, 3)), True
+        self.predictor.record_prediction(self.pose, step)
+
+    def _forget_misfits(self) -> None:
+        self.is_lost, self._misfits, self._unchecked_covariance = False, 0, np.zeros((3, 3))
+
+    def _needs_keyframe(self, scan: ProcessedScan) -> bool:
+        """Whether the robot has moved enough, or the scene is new."""
+        p = self.parameters
+        if not is_within(self.offset, p.keyframe_distance, p.keyframe_turn):
+            return True
+        is_new = self.inlier_ratio < _NEW_SCENE_INLIER_RATIO and len(scan.surfels) >= MIN_SURFELS
+        return is_new and not is_within(self.offset, *_MIN_EARLY_KEYFRAME_OFFSET)
+
+    def _start_map(self, scan: ProcessedScan, seen: Observation) -> Keyframe:
+        """Makes a keyframe of a scan that nothing in the local map can be matched with."""
+        self._forget_misfits()
+        self.is_lost = len(scan.surfels) < MIN_SURFELS
+        self.inlier_ratio = float(not self.is_lost)  # From here on, the scan is the map.
+        return self._add_keyframe(scan, seen)
+
+    def _add_keyframe(self, scan: ProcessedScan, seen: Observation) -> Keyframe:
+        """Makes `scan` the latest keyframe, and adds it to the local map."""
+        local_map = self._matcher.local_map
+        is_moving = local_map.add(scan, self.pose, seen)
+        if local_map.is_crowded:  # People must not pull the back end's registrations either.
+            scan.surfels = scan.surfels[~(is_moving | may_be_person(scan))]
         keyframe = Keyframe(scan, self.offset, self.covariance)
-        surfels = transform_surfels(self.pose, scan.surfels)
-        self._keyframes.append(_LocalKeyframe(scan, self.pose, surfels))
-        merged = np.concatenate([local.surfels for local in self._keyframes])
-        self.local_map = SurfelTree(downsample_surfels(merged, _LOCAL_MAP_CELL_SIZE))
-        self._map_cache = {}
+        fraction = np.count_nonzero(is_moving) / max(len(is_moving), 1)
+        self.moving_fraction += _MOVING_FRACTION_WEIGHT * (fraction - self.moving_fraction)
         self.offset = np.zeros(3)
         self.covariance = np.zeros((3, 3))
         return keyframe
-
-    def _update_pose(self, scan: ProcessedScan, step: Step) -> None:
-        """Registers `scan` with the predicted `step` as prior, and updates pose and covariance.
-
-        `step.motion` and its covariance are in the base frame at the previous scan.
-        """
-        keyframe_pose = self._keyframes[-1].pose
-        # Covariances here are in the keyframe's frame, and registration works in the tracker's.
-        keyframe_to_tracker = rotation(keyframe_pose[2])
-        offset_jacobian, step_jacobian = compose_jacobians(self.offset, step.motion)
-        step_covariance = step_jacobian @ step.covariance @ step_jacobian.T
-        # The information matrix of the predicted pose.
-        prior = keyframe_to_tracker @ np.linalg.inv(step_covariance) @ keyframe_to_tracker.T
-        result = self._register(scan, compose(self.pose, step.motion), prior, step)
-        self.pose = result.pose
-        self.offset = between(keyframe_pose, result.pose)
-        self.inlier_ratio = result.fit
-
-        # A Kalman update of the offset's covariance, in information form.
-        predicted = offset_jacobian @ self.covariance @ offset_jacobian.T + step_covariance
-        scan_information = keyframe_to_tracker.T @ result.information @ keyframe_to_tracker
-        self.covariance = np.linalg.inv(np.linalg.inv(predicted) + scan_information)
-        base_to_tracker = rotation(result.pose[2])
-        self.information = base_to_tracker.T @ result.information @ base_to_tracker
-
-    def _register(
-        self, scan: ProcessedScan, guess: np.ndarray, prior: np.ndarray, step: Step
-    ) -> Registration:
-        """Registers `scan` against the local map, and searches wider if the result is poor.
-
-        `guess` is the pose that `step` predicts, and `prior` is its information matrix.
-        """
-        var_x, _, var_yaw = step.covariance.diagonal()
-        initial_error = prediction_error(var_x, var_yaw)
-        result = self._register_by_lines_or_ndt(scan, guess, prior)
-        if result is None:
-            result = register_icp(self.local_map, scan.surfels, guess, prior, initial_error)
-            result = result.with_endpoint_error(scan.endpoint_std)
-        if min(len(scan.surfels), len(self.local_map.surfels)) < MIN_SURFELS:
-            return result
-        if result.fit < _RECOVERY_FRACTION * self._average_inlier_ratio:
-            result = self._recover(scan, guess, result)
-        self._average_inlier_ratio += _AVERAGE_WEIGHT * (result.fit - self._average_inlier_ratio)
-        return result
-
-    def _register_by_lines_or_ndt(
-        self, scan: ProcessedScan, guess: np.ndarray, prior: np.ndarray
-    ) -> Registration | None:
-        """Registers `scan` by lines or NDT, if the parameter `registration` selects one of them.
-
-        Returns None if ICP is to be used, either by choice or because the lines are not enough.
-        """
-        method = self.parameters.registration
-        cache = self._map_cache
-        if method == "lines":
-            if method not in cache:
-                cache[method] = self._merged_walls()
-            result = register_lines(cache[method], scan.segments, guess, prior)
-            if result.fit < MIN_LINE_INLIER_RATIO or result.weakest_std > MAX_LINE_POSITION_STD:
-                return None
-        elif method == "ndt":
-            if method not in cache:
-                cache[method] = NdtReference(self.local_map.surfels)
-            result = cache[method].register(scan.surfels[:, :2], guess, prior)
-            result = result.with_endpoint_error(scan.endpoint_std)
-        else:
-            return None
-        # Each method defines its `fit` differently, and the tracker's thresholds assume ICP's.
-        return replace(result, fit=compute_inlier_ratio(self.local_map, scan.surfels, result.pose))
-
-    def _merged_walls(self) -> np.ndarray:
-        """The line segments of the local map's keyframes, merged in the tracker's frame."""
-        walls = np.concatenate(
-            [segments.transform(local.pose, local.scan.segments) for local in self._keyframes]
-        )
-        return fuse(walls, _WALL_MERGE_DISTANCE)
-
-    def _recover(
-        self, scan: ProcessedScan, guess: np.ndarray, result: Registration
-    ) -> Registration:
-        """Searches a window around `guess`. Returns a clearly better match, or else `result`.
-
-        This recovers from wheel slip, a jump in odometry, or a sudden move without odometry.
-        """
-        if "grid" not in self._map_cache:
-            map_points = self.local_map.surfels[:, :2]
-            self._map_cache["grid"] = ScoreGrid(map_points, _RECOVERY_RADIUS)
-        # Of poses that score almost equally, one near `guess` wins.
-        match = self._map_cache["grid"].search_preferring_guess(
-            scan.surfels, guess, _RECOVERY_RADIUS, _RECOVERY_ROTATION, _MIN_RECOVERY_SCORE
-        )
-        if match is None:
-            return result
-        recovered = register_icp(self.local_map, scan.surfels, guess=match.pose)
-        recovered = recovered.with_endpoint_error(scan.endpoint_std)
-        return recovered if recovered.fit > result.fit + _MIN_RECOVERY_GAIN else result

@@ -15,7 +15,6 @@ from percept_ros.core.errors import InputError
 from percept_ros.geometry.poses import (
     between,
     compose,
-    compose_jacobians,
     invert,
     is_within,
     transform_points,
@@ -29,7 +28,8 @@ from percept_ros.slam.filters.association import (
     measurement_noise,
 )
 from percept_ros.slam.filters.ekf import LineFilter
-from percept_ros.slam.motion import MotionModel, Step
+from percept_ros.slam.kernels.gaussians import compose_covariance
+from percept_ros.slam.motion import Step
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.tracker import Keyframe, Tracker
 
@@ -48,9 +48,6 @@ _MIN_LANDMARK_LENGTH = 0.5
 # goes unseen for _UNCONFIRMED_TIMEOUT scans, so that passing objects do not fill the state.
 _SIGHTINGS_TO_CONFIRM = 4
 _UNCONFIRMED_TIMEOUT = 15
-# Fraction of the scan match's information (inverse covariance) that the prediction uses. It is
-# below 1 because the tracker has matched the same scan as the update that follows.
-_TRACKER_INFORMATION_WEIGHT = 0.5
 # Covariance (from m, m, rad) of a pose found in a saved map. It is wider than the error of the
 # registration, so that the saved landmarks fall inside the matching gates.
 _RESUMED_POSE_COVARIANCE = np.diag([0.1, 0.1, 0.03]) ** 2
@@ -80,8 +77,8 @@ class EkfSlam:
         """The fraction of the latest scan's segments that matched a landmark."""
         self._history = np.empty(0, _HISTORY_DTYPE)
         self._landmark_state: dict[str, np.ndarray] = {}
-        self._tracker = Tracker(parameters)
-        self._motion = MotionModel()
+        self.tracker = Tracker(parameters)
+        """The scan matcher that measures the motion for the prediction."""
         self._scan_count = 0
         self._keyframe_pose: np.ndarray | None = None  # In the map. None before the first scan.
         self._offset_covariance = np.zeros((3, 3))
@@ -120,27 +117,34 @@ class EkfSlam:
         self.filter = LineFilter(np.append(np.zeros(3), walls[:, :2]), covariance)
         self._history = np.array([(_SIGHTINGS_TO_CONFIRM, 0)] * len(walls), _HISTORY_DTYPE)
 
-    def resume(self, pose: np.ndarray, tracker: Tracker) -> None:
-        """Continues from `pose`, at which the robot has been found in a saved map.
+    def resume(
+        self, pose: np.ndarray, tracker: Tracker, covariance: np.ndarray | None = None
+    ) -> None:
+        """Continues from `pose`, at which the robot has been found in the map.
 
         `tracker` has followed the robot during relocalisation, and becomes the internal tracker.
+        `covariance` is that of `pose`.
         """
-        self.filter.set_pose(pose, _RESUMED_POSE_COVARIANCE)
-        pose_in_keyframe = tracker.offset
-        self._keyframe_pose = compose(pose, invert(pose_in_keyframe))
-        self.offset = pose_in_keyframe
-        self._tracker = tracker
-        # Give the motion model the pose, in the tracker's own frame, from which to measure the next
-        # step. The stamp is a placeholder.
-        self._motion.predict(tracker.pose, stamp=0.0, parameters=self.parameters)
+        self.filter.set_pose(pose, _RESUMED_POSE_COVARIANCE if covariance is None else covariance)
+        self._keyframe_pose = compose(pose, invert(tracker.offset))
+        self.offset, self._offset_covariance = tracker.offset, tracker.covariance
+        self.tracker = tracker
 
     def track_scan(self, scan: ProcessedScan, odometry: np.ndarray | None) -> Keyframe | None:
         """Updates the pose and the landmarks with `scan`. Returns a keyframe if it becomes one.
 
-        `odometry` is the base's pose in the odometry frame, or None if there is none.
+        `odometry` is the base's pose in the odometry frame, or None if there is none. While the
+        tracker is lost, the pose is only predicted.
         """
         self._scan_count += 1
-        self._predict(scan, odometry)
+        self.tracker.parameters = self.parameters
+        self.tracker.track_scan(scan, odometry)
+        if self._keyframe_pose is not None:
+            self._predict(self.tracker.measured_step())
+            if self.tracker.is_lost or self.tracker.has_restarted:
+                self.offset, self.inlier_ratio = between(self._keyframe_pose, self.pose), 0.0
+                keyframe = Keyframe(scan, self.offset, self._offset_covariance)
+                return keyframe if self.tracker.has_restarted else None
         matches = self.filter.match_segments(self.walls, scan.segments)
         self.filter.update(matches, scan.segments)
         self.inlier_ratio = len(matches.seen) / max(len(scan.segments), 1)
@@ -149,20 +153,10 @@ class EkfSlam:
         self._prune_landmarks()
         return self._select_keyframe(scan)
 
-    def _predict(self, scan: ProcessedScan, odometry: np.ndarray | None) -> None:
-        """Runs the EKF prediction, with the internal tracker's pose in the role of odometry."""
-        self._tracker.parameters = self.parameters
-        self._tracker.track_scan(scan, odometry)
-        motion, noise = self._motion.predict(self._tracker.pose, scan.stamp, self.parameters)
-        # `noise` is the covariance that odometry would have over this motion. The scan match
-        # reduces it in the directions that the scan constrains.
-        information = np.linalg.inv(noise) + _TRACKER_INFORMATION_WEIGHT * self._tracker.information
-        step = Step(motion, np.linalg.inv(information))
-        if self._keyframe_pose is not None:
-            self.filter.predict(step)
-            offset_jacobian, step_jacobian = compose_jacobians(self.offset, step.motion)
-            self._offset_covariance = offset_jacobian @ self._offset_covariance @ offset_jacobian.T
-            self._offset_covariance += step_jacobian @ step.covariance @ step_jacobian.T
+    def _predict(self, step: Step) -> None:
+        """Runs the EKF prediction."""
+        self.filter.predict(step)
+        self._offset_covariance = compose_covariance(self.offset, self._offset_covariance, *step)
 
     def _update_walls(self, matches: SegmentMatches, observed: np.ndarray) -> None:
         """Copies the filter's lines to `walls`, extends the matched ones, and counts sightings."""
