@@ -4,7 +4,7 @@ from percept_ros.evaluation.trajectories import largest_aligned_error
 from percept_ros.geometry.odometry_buffer import OdometryBuffer
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.simulation.swept_drive import SweptDrive
-from percept_ros.slam.line_slam import LineSlam
+from percept_ros.slam.line_slam import LineSlam, SlamParameters
 
 
 def odometry_history(drive: SweptDrive) -> OdometryBuffer:
@@ -22,7 +22,7 @@ def mapping_error(drive: SweptDrive, with_odometry: bool, **values: object) -> t
     The estimated path is first aligned rigidly with the true one. `values` are SLAM's parameters.
     """
     history = odometry_history(drive) if with_odometry else OdometryBuffer()
-    slam = LineSlam(None, history, None, **values)
+    slam = LineSlam(SlamParameters().updated(values), history)
     estimates = [
         slam.process(scan, history.pose_at(scan.stamp), Mounting(*drive.mounting))
         for scan in drive.scans()

@@ -1,110 +1,193 @@
-"""Finds the robot in a saved map when SLAM resumes from one.
+"""Finds the robot in SLAM's map: when a saved map is resumed, and after the robot was lost.
 
 Until the robot is found, a tracker follows it by laser odometry and its keyframes are held back.
-At intervals, the tracker's local map is matched against the saved map. After a match, `LineSlam`
-adds the keyframes to the saved pose graph. A pose is (x, y, yaw) in metres and radians. Both maps
-are (n, 4) surfels: rows (x, y, nx, ny) of a point on a surface and its unit normal.
+At intervals, the tracker's local map is matched against the map. After a match, `LineSlam` adds the
+keyframes to the pose graph. A pose is (x, y, yaw) in metres and radians.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from percept_ros.core.errors import InputError
+from percept_ros.core.futures import submit
 from percept_ros.geometry.poses import between, compose, invert
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.kernels.surfels import transform_surfels
+from percept_ros.slam.kernels.gaussians import compose_covariance, rotate_matrix
+from percept_ros.slam.motion import Step
 from percept_ros.slam.parameters import SlamParameters
-from percept_ros.slam.registration.submaps import build_submap
-from percept_ros.slam.relocalization.global_localizer import (
-    MIN_GLOBAL_INLIER_RATIO,
-    GlobalLocalizer,
-    PoseHypothesis,
-    SearchBackoff,
-)
+from percept_ros.slam.relocalization.global_localizer import SearchBackoff
+from percept_ros.slam.relocalization.map_search import FoundPose, MapSearch
 from percept_ros.slam.state import SlamState
 from percept_ros.slam.tracker import MIN_SURFELS, Keyframe, Tracker
+from percept_ros.slam.tracking.local_map import Observation
 
-# Covariance of the edge that joins the new run to the saved graph, from standard deviations of x
-# (m), y (m) and yaw (rad). Empirical: it is looser than a registration's, so that later
-# scan-to-scan edges can correct it.
-_JOINING_EDGE_COVARIANCE = np.diag([0.1, 0.1, 0.03]) ** 2
+# The values below were chosen, not fitted to data.
+# If this many searches have found nothing, the robot is taken to be in new territory, at the pose
+# that odometry gives. Its covariance is scaled by a factor, as no scan has checked it.
+_SEARCHES_BEFORE_ODOMETRY = 3
+_UNCHECKED_COVARIANCE_FACTOR = 4
+# The keyframes that are held back are dropped at this number, which bounds the memory of a robot
+# that stays lost. It is 2 km of driving at the default spacing.
+_MAX_HELD_KEYFRAMES = 5000
 
 
 class Relocalization(NamedTuple):
-    """Where the robot was found in the saved map."""
+    """Where the robot was found in the map."""
 
     pose: np.ndarray
     """The current pose of the robot's base in the map."""
     covariance: np.ndarray
     """Its (3, 3) covariance."""
     after: int
-    """The index of the saved keyframe to which the new run's first keyframe is attached."""
+    """The index of the map's keyframe to which the first one that was held back is attached."""
+
+
+class Loss(NamedTuple):
+    """How a robot that was building a map got lost."""
+
+    tracker: Tracker
+    """The tracker, which has just restarted."""
+    map: "Future[tuple[SlamState, np.ndarray]]"
+    """The map, and the pose in it of the last keyframe before the loss."""
+    submit: Callable[[Callable[[], Any]], Future]
+    """Runs a function, once `map` is done, and on one thread at a time."""
 
 
 class Relocalizer:
-    """Tracks the robot and searches for it in a saved map.
+    """Tracks the robot and searches for it in a map.
 
-    `survey` is the saved state. Raises InputError if it has too few points to search in.
+    `survey` is a saved state, or the `Loss` of a robot that was mapping. Raises InputError if a
+    saved state has too few points to search in.
     """
 
-    def __init__(self, survey: SlamState, parameters: SlamParameters) -> None:
-        self.saved_state = survey
-        """The saved keyframes and pose graph."""
-        self.tracker = Tracker(parameters)
-        """The laser odometry of the new run, whose origin is that run's first pose."""
+    def __init__(self, survey: SlamState | Loss, parameters: SlamParameters) -> None:
         self.keyframes: list[Keyframe] = []
-        """The keyframes of the new run, which are not in the map yet."""
-        # Merge all saved scans in the frame of keyframe 0, and move them to the map frame.
-        scans, poses = self.saved_state.views, self.saved_state.poses
-        surfels = transform_surfels(poses[0], build_submap(scans, poses, 0, range(len(scans))))
-        if len(surfels) < MIN_SURFELS:
-            raise InputError("the saved map is empty, so mapping cannot resume from it")
-        self._global_localizer = GlobalLocalizer(surfels)
-        self._backoff = SearchBackoff()  # Spaces the searches ever further apart.
-        self._initial_pose = parameters.first_pose  # The parameter `initial_pose`, or None.
+        """The keyframes that are held back. The first one's step starts at the map's last."""
+        self.submit: Callable[[Callable[[], Any]], Future] = partial(submit, None)
+        """Runs a search. By default it does so at once."""
+        self.is_resuming = isinstance(survey, SlamState)
+        """Whether the map is from an earlier run."""
+        # The newest held keyframe's pose relative to the map's last, as far as it can be guessed.
+        self._chain = Step(np.zeros(3), np.zeros((3, 3)))
+        self._has_initial_pose = parameters.first_pose is not None
+        self._is_bridged = not self.is_resuming  # Whether odometry supports that guess.
+        self._search: MapSearch | None = None
+        if isinstance(survey, Loss):
+            tracker, self._map, self.submit = survey
+        else:
+            tracker = Tracker(parameters)
+            self._map = submit(None, lambda: (survey, survey.poses[-1]))
+            self._search = MapSearch(survey)
+            if len(self._search.surfels) < MIN_SURFELS:
+                raise InputError("the saved map is empty, so mapping cannot resume from it")
+            if (start := parameters.first_pose) is not None:
+                self._chain = Step(between(survey.poses[-1], start), np.zeros((3, 3)))
+        self.tracker = tracker
+        """The laser odometry that follows the robot meanwhile."""
+        self._usual_conflict = tracker.usual_conflict
+        # The search that is running, and the tracker's pose when it began.
+        self._running: tuple[Future[FoundPose | None], np.ndarray] | None = None
+        self._start_holding()
+
+    @property
+    def saved_state(self) -> SlamState:
+        """The map's keyframes and pose graph."""
+        return self._map.result()[0]
+
+    @property
+    def offset_guess(self) -> np.ndarray:
+        """A guess of the robot's current pose in the frame of the map's last keyframe."""
+        return compose(self._chain.motion, self.tracker.offset)
 
     def pose_guess(self) -> np.ndarray:
         """Returns a guess of the robot's current pose in the map.
 
-        It assumes that the run started at `initial_pose`, or else at the last saved keyframe.
+        It assumes that a resumed run started at `initial_pose`, or else at the last saved keyframe.
         """
-        start = self.saved_state.poses[-1] if self._initial_pose is None else self._initial_pose
-        return compose(start, self.tracker.pose)
+        return compose(self._map.result()[1], self.offset_guess)
 
     def process(self, scan: ProcessedScan, odometry: np.ndarray | None) -> Relocalization | None:
-        """Tracks `scan`, and searches the map if that is due. Returns None until it succeeds.
+        """Tracks `scan`, and then calls `update`.
 
-        `odometry` is the base's pose in the odometry frame, or None. On success, the first of
-        `keyframes` is made relative to the saved keyframe that is closest to it.
+        `odometry` is the base's pose in the odometry frame, or None.
         """
-        if keyframe := self.tracker.track_scan(scan, odometry):
+        return self.update(self.tracker.track_scan(scan, odometry))
+
+    def update(self, keyframe: Keyframe | None) -> Relocalization | None:
+        """Takes the tracker's latest result, and searches if that is due. Returns None until found.
+
+        On success, the first of `keyframes` is made relative to the map's nearest keyframe.
+        """
+        tracker = self.tracker
+        if keyframe:
+            if tracker.has_restarted or len(self.keyframes) >= _MAX_HELD_KEYFRAMES:
+                self._start_holding()
+                self._is_bridged &= tracker.is_bridged
+            covariance = compose_covariance(*self._chain, keyframe.step, keyframe.covariance)
+            self._chain = Step(compose(self._chain.motion, keyframe.step), covariance)
+            if not self.keyframes:
+                self._first_pose = tracker.pose
             self.keyframes.append(keyframe)
-        has_moved = keyframe is not None  # While the robot moves, searches are due sooner.
-        hypothesis = self._search() if self._backoff.is_due(has_moved) else None
-        if hypothesis is None:
+        # While the robot moves, searches are due sooner.
+        if not (self._running or tracker.is_lost) and self._backoff.is_due(keyframe is not None):
+            self._search_count += 1
+            covariance = compose_covariance(*self._chain, tracker.offset, tracker.covariance)
+            guess = Step(self.offset_guess, covariance)
+            query = tracker.observation_in_base_frame()
+            may_guess = self._search_count >= _SEARCHES_BEFORE_ODOMETRY
+            search = partial(self._find, query, guess, self._is_bridged, may_guess)
+            self._running = self.submit(search), tracker.pose
+        if not (self._running and self._running[0].done()):
             return None
-        poses = self.saved_state.poses
-        run_start = compose(hypothesis.pose, invert(self.tracker.pose))  # In the map frame.
-        closest = int(np.hypot(*(poses[:, :2] - run_start[:2]).T).argmin())
-        relative_pose = between(poses[closest], run_start)
-        first_scan = self.keyframes[0].view
-        self.keyframes[0] = Keyframe(first_scan, relative_pose, _JOINING_EDGE_COVARIANCE)
-        covariance = hypothesis.covariance + self.saved_state.covariances[closest]
-        return Relocalization(hypothesis.pose, covariance, closest)
-
-    def _search(self) -> PoseHypothesis | None:
-        """Searches near the guess if there is an `initial_pose`, and then in the whole map.
-
-        Returns None unless the result's `fit`, which is its inlier ratio, is high enough, and no
-        distinct pose fits almost as well.
-        """
-        surfels = self.tracker.local_map_in_base_frame()
-        hypothesis = None
-        if self._initial_pose is not None:
-            hypothesis = self._global_localizer.search_near(surfels, self.pose_guess())
-        if hypothesis is None or hypothesis.fit < MIN_GLOBAL_INLIER_RATIO:
-            hypothesis = self._global_localizer.search_whole_map(surfels)
-        if hypothesis and hypothesis.fit >= MIN_GLOBAL_INLIER_RATIO and not hypothesis.ambiguous:
-            return hypothesis
+        (future, query_pose), self._running = self._running, None
+        if found := future.result():
+            return self._attach(found, query_pose)
+        # Odometry that the map has contradicted so far is not believed later either.
+        self._is_bridged &= self._search_count < _SEARCHES_BEFORE_ODOMETRY
         return None
+
+    def _start_holding(self) -> None:
+        """Drops the keyframes that were held back, and any search for them."""
+        self.keyframes = []
+        self._first_pose = np.zeros(3)  # Of the first held keyframe, in the tracker's frame.
+        self._backoff = SearchBackoff()  # Spaces the searches ever further apart.
+        self._search_count = 0
+        self._running = None
+
+    def _find(
+        self, query: Observation, offset: Step, is_bridged: bool, may_guess: bool
+    ) -> FoundPose | None:
+        """Searches for `query`, whose pose relative to the map's last keyframe may be `offset`."""
+        state, last_pose = self._map.result()
+        search = self._search = self._search or MapSearch(state, self._usual_conflict)
+        guess = compose(last_pose, offset.motion)
+        if self.is_resuming:
+            return search.find_in_saved_map(query, guess if self._has_initial_pose else None)
+        covariance = rotate_matrix(offset.covariance, last_pose[2])
+        if is_bridged and (found := search.find_by_odometry(query, guess, covariance)):
+            return found
+        if found := search.find_anywhere(query, guess):
+            return found
+        if is_bridged and may_guess and not search.contradicts(query, guess):
+            return FoundPose(guess, _UNCHECKED_COVARIANCE_FACTOR * covariance)
+        return None
+
+    def _attach(self, found: FoundPose, query_pose: np.ndarray) -> Relocalization:
+        """Links the held keyframes to the map. `query_pose` is the tracker's pose at `found`."""
+        state = self.saved_state
+        to_first = between(query_pose, self._first_pose)
+        first_pose = compose(found.pose, to_first)
+        covariance = compose_covariance(*found, to_first, np.zeros((3, 3)))
+        nearest = int(np.hypot(*(state.poses[:, :2] - first_pose[:2]).T).argmin())
+        node_pose = state.poses[nearest]
+        self.keyframes[0] = Keyframe(
+            self.keyframes[0].view,
+            between(node_pose, first_pose),
+            rotate_matrix(covariance, -node_pose[2]),
+        )
+        pose = compose(compose(found.pose, invert(query_pose)), self.tracker.pose)
+        return Relocalization(pose, found.covariance + state.covariances[nearest], nearest)
