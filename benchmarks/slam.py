@@ -1,30 +1,49 @@
 """Measures the accuracy, speed and memory of SLAM and localisation, for docs/slam.md.
 
-Usage: python benchmarks/slam.py [logs] [methods] [filters], by default all three:
+Usage: python benchmarks/slam.py [PART ...] [--baseline EXECUTABLE], by default all parts:
 
-logs     `percept slam` with its defaults, on the Intel, Freiburg 079 and MIT CSAIL laser logs
+logs     `percept slam` with its defaults, on five public laser logs. With `--baseline`, another
+         release's `percept` command runs on each log too
 methods  the other registration methods and the EKF back end, on Freiburg 079
 filters  the NEES and RMS error of the two Kalman filters, on 50 simulated drives
+sweep    200 simulated drives with the faults of ordinary robots
 
 Errors on the logs are over the relations of Kümmerle et al. (2009). docs/testing.md lists the logs.
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from measure import DATA, print_table
 
+from percept_ros.evaluation.faulty_drives import score_mapping
 from percept_ros.evaluation.filters import score_filters
 from percept_ros.evaluation.trajectories import relation_errors
 from percept_ros.io.trajectory_files import read_planar_tum
 from percept_ros.recordings import open_recording
+from percept_ros.simulation.faulty_drive import FaultyDrive
 
 LOGS = DATA / "laser" / "carmen"
+# Each log, with the parameters that state what it does not record.
+LOG_VALUES = {
+    "intel": (),
+    "fr079": (),
+    "killian": (),
+    "mit-csail": (),
+    "almeria": ("laser_x:=2.0",),
+}
+PERCEPT = (sys.executable, "-m", "percept_ros")
+JOB_COLUMNS = ["error", "wall time", "CPU time", "real time", "memory"]
+# No constant was set on these drives. Those of the seeds below 400 served for that.
+SWEEP_SEEDS = range(1000, 1200)
 
 
 def errors(log: str, stamps: np.ndarray, poses: np.ndarray) -> str:
@@ -39,38 +58,40 @@ def raw_odometry(log: str) -> str:
     return errors(log, rows[:, 0], rows[:, 1:])
 
 
-def run_job(log: str, *values: str) -> list[str]:
-    """Runs `percept slam` as a process. Returns its error, real-time factor and peak memory."""
+def run_job(log: str, *values: str, percept: Sequence[str] = PERCEPT) -> list[str]:
+    """Runs `percept slam` as a process, and returns the values of `JOB_COLUMNS`."""
     with tempfile.TemporaryDirectory() as out:
-        command = [
-            sys.executable,
-            "-m",
-            "percept_ros",
-            "slam",
-            LOGS / f"{log}.clf.bz2",
-            "--out",
-            out,
-        ]
+        command = [*percept, "slam", str(LOGS / f"{log}.clf.bz2"), "--out", out]
+        command += [f"-p{value}" for value in (*LOG_VALUES[log], *values)]
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [*command, *(f"-p{v}" for v in values)], stdout=subprocess.DEVNULL
-        )
-        _, _, usage = os.wait4(process.pid, 0)
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
+        if status:
+            sys.exit(f"this failed: {' '.join(command)}")
         stamps, poses = read_planar_tum(Path(out, "trajectory.tum"))
-    speed, memory = np.ptp(stamps) / seconds, usage.ru_maxrss / 1024
-    return [errors(log, stamps, poses), f"{speed:.0f} ×", f"{memory:.0f} MB"]
+    return [
+        errors(log, stamps, poses),
+        f"{seconds:.1f} s",
+        f"{usage.ru_utime + usage.ru_stime:.1f} s",
+        f"{np.ptp(stamps) / seconds:.0f} ×",
+        f"{usage.ru_maxrss / 1024:.0f} MB",
+    ]
 
 
-def logs() -> None:
-    rows = ([log, raw_odometry(log), *run_job(log)] for log in ("intel", "fr079", "mit-csail"))
-    print_table("Defaults", ["log", "raw odometry", "error", "real time", "memory"], rows)
+def logs(baseline: str | None) -> None:
+    rows = []
+    for log in LOG_VALUES:
+        rows.append([log, raw_odometry(log), *run_job(log)])
+        if baseline:
+            rows.append([f"{log}, baseline", "", *run_job(log, percept=[baseline])])
+    print_table("Defaults", ["log", "raw odometry", *JOB_COLUMNS], rows)
 
 
 def methods() -> None:
     choices = ("registration:=lines", "registration:=ndt", "backend:=ekf")
     rows = ([f"`{choice}`", *run_job("fr079", choice)] for choice in choices)
-    print_table("On fr079", ["parameter", "error", "real time", "memory"], rows)
+    print_table("On fr079", ["parameter", *JOB_COLUMNS], rows)
 
 
 def filters() -> None:
@@ -79,6 +100,27 @@ def filters() -> None:
     print_table("50 simulated drives of 50 m", ["filter", "mean pose NEES", "RMS error"], rows)
 
 
+def sweep() -> None:
+    rows = []
+    for name, score_drive in {"SLAM": score_mapping}.items():
+        scores = {seed: score_drive(FaultyDrive.random(seed)) for seed in SWEEP_SEEDS}
+        wrong = [seed for seed, score in scores.items() if score.confidently_wrong]
+        far = [seed for seed, score in scores.items() if score.final_error > 0.1]
+        rows.append([name, f"{len(wrong)} {wrong}", f"{len(far)} {far}"])
+    columns = ["", "drives with a confidently wrong pose", "drives that end over 10 cm off"]
+    print_table(f"{len(SWEEP_SEEDS)} faulty drives, and the seeds that fail", columns, rows)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["logs", "methods", "filters"]:
-        {"logs": logs, "methods": methods, "filters": filters}[part]()
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--baseline")
+    arguments = parser.parse_args()
+    parts = {
+        "logs": partial(logs, arguments.baseline),
+        "methods": methods,
+        "filters": filters,
+        "sweep": sweep,
+    }
+    for part in arguments.parts or parts:
+        parts[part]()
