@@ -17,8 +17,8 @@ from percept_ros.core.even_sample import EvenSample
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.poses import transform_points
 from percept_ros.geometry.transforms import Mounting
-from percept_ros.io.csv_tables import write_table
 from percept_ros.jobs.shared.locating import LocatingJob
+from percept_ros.jobs.shared.pose_table import POSE_DTYPE
 from percept_ros.lines import SweepCorrector
 from percept_ros.maps.files import open_map
 from percept_ros.maps.lines import segments
@@ -28,15 +28,6 @@ from percept_ros.report.page import Section
 from percept_ros.report.sections.maps import map_section
 from percept_ros.slam import Estimate, LineLocalizer
 from percept_ros.slam.estimate import TRACKING
-
-_UPPER_TRIANGLE = np.triu_indices(3)
-_FLOAT_COLUMNS = "stamp x y yaw var_x cov_x_y cov_x_yaw var_y cov_y_yaw var_yaw fit"
-POSE_DTYPE = np.dtype([*((name, float) for name in _FLOAT_COLUMNS.split()), ("state", "U9")])
-"""A row of `poses.csv`: a scan's stamp, its pose, and the upper triangle of the pose's covariance.
-
-`fit` is the fraction of the scan that agrees with the map. `state` is "searching", "tracking" or
-"lost". The pose can be relied on only while "tracking".
-"""
 
 # The most scans whose points the report draws and compares with the map. It was chosen to bound
 # the memory; longer recordings are sampled evenly.
@@ -94,22 +85,11 @@ class LocalizeJob(LocatingJob):
         """Writes both files to the folder `out`, and warns of scans with an unknown pose."""
         for _ in results:  # Processes every scan, which fills `self.estimates`.
             pass
-        rows = [
-            (
-                estimate.stamp,
-                *estimate.pose,
-                *estimate.covariance[_UPPER_TRIANGLE],
-                estimate.fit,
-                estimate.state,
-            )
-            for estimate in self.estimates
-        ]
-        write_table(out / "poses.csv", POSE_DTYPE, [np.array(rows, POSE_DTYPE)])
-        self.write_trajectory(out, np.array([estimate.pose for estimate in self.estimates]))
+        self.write_poses(out)
         if untracked_count := sum(estimate.state != TRACKING for estimate in self.estimates):
             self.recording.warn(
-                f"the robot's pose was not known at {untracked_count} of {len(rows)} scans: "
-                "see the column state of poses.csv"
+                f"the robot's pose was not known at {untracked_count} of {len(self.estimates)} "
+                "scans: see the column state of poses.csv"
             )
 
     def section(self) -> Section:

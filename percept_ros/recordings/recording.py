@@ -167,11 +167,14 @@ class Recording(ABC):
                 break
         return None
 
-    def warn(self, text: str) -> None:
-        """Logs a warning and adds it to `warnings`, unless it is a repeat or there are too many."""
-        if len(self.warnings) <= _MAX_WARNINGS and text not in self.warnings:
-            if len(self.warnings) == _MAX_WARNINGS:
-                text = "further warnings are left out"
+    def warn(self, text: str, *, always: bool = False) -> None:
+        """Logs a warning and adds it to `warnings`, unless it is a repeat or there are too many.
+
+        Set `always` for a finding about the whole recording, which no flood of others may hide.
+        """
+        if not always and text not in self.warnings and len(self.warnings) >= _MAX_WARNINGS:
+            text = "further warnings are left out"
+        if text not in self.warnings:
             self.warnings.append(text)
             logging.getLogger("percept_ros").warning(text)
 

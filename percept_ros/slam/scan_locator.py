@@ -6,7 +6,7 @@ the clock has been set, and the robot goes on from where it was, so does the run
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +16,10 @@ from percept_ros.geometry.odometry_source import OdometrySource
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines.laser_status import LaserStatus, laser_status
 from percept_ros.lines.sweep import SweepCorrector, middle_of_sweep
+from percept_ros.slam import faults
 from percept_ros.slam.estimate import Estimate
+from percept_ros.slam.parameters import MotionParameters
 from percept_ros.slam.time_jumps import TimeJumpDetector
-
-# Steps of the clock are reported up to this many times, so that they do not drown other warnings.
-_MAX_REPORTED_STEPS = 3
 
 
 class ScanLocator:
@@ -28,7 +27,13 @@ class ScanLocator:
 
     odometry_source: OdometrySource
     """Where the odometry comes from. If a subclass sets it, steps of the clock are found better."""
-    _step_count = 0  # Of the clock, so far.
+    time_problem: tuple[str, str] | None = None
+    """The kind and the text of what the latest scan has shown about the stamps, if anything.
+
+    The kind is RESTART, which concerns that scan, or CLOCK_STEP or WRONG_STAMP, which concern the
+    one before: only the next scan tells those two apart.
+    """
+    _previous_index = 0  # That of the scan that was located last.
 
     @abstractmethod
     def locate(
@@ -50,6 +55,20 @@ class ScanLocator:
     def sweep_corrector(self) -> SweepCorrector | None:
         """What deskews the scans for `locate`. A subclass that has one overrides this."""
         return None
+
+    @property
+    def has_mounting_parameters(self) -> bool:
+        """Whether the `laser_*` parameters give the mounting, so that tf is not needed for it."""
+        parameters = getattr(self, "parameters", None)
+        return isinstance(parameters, MotionParameters) and parameters.mounting is not None
+
+    @property
+    def problems(self) -> Mapping[str, str]:
+        """What `locate` has found wrong at the latest scan: a text for each kind of fault.
+
+        A subclass that finds faults overrides this. The job or node reports them.
+        """
+        return {}
 
     @property
     def clock_step(self) -> float:
@@ -83,18 +102,26 @@ class ScanLocator:
         """Calls `locate`, after `restart` if time has jumped back and the robot has jumped too.
 
         For a restart or a step of the clock, `warn` is called once, with a text that names the scan
-        by `index`, its number in the input. Raises InputError for the first scan that looks like a
-        restart, which may only have a wrong stamp; the caller should skip it.
+        by `index`, its number in the input. Raises BackwardStampError for the first scan that looks
+        like a restart, which may only have a wrong stamp; the caller should skip it.
         """
         jumps = self._time_jumps
         source = getattr(self, "odometry_source", None)
+        self.time_problem = None
         if jumps.is_restart(scan.stamp, odometry, scan, source.clock_step if source else None):
-            warn(f"the stamps jump back at message {index}, so a new run starts")
+            text = f"the stamps jump back at message {index}, so a new run starts"
+            self.time_problem = faults.RESTART, text
+            warn(text)
             self.restart()
         elif step := jumps.confirmed_step:
-            self._step_count += 1
-            if self._step_count <= _MAX_REPORTED_STEPS:
-                warn(_describe_step(step, index - 1, self._step_count == _MAX_REPORTED_STEPS))
+            text = _describe_step(step, self._previous_index)
+            self.time_problem = faults.CLOCK_STEP, text
+            warn(text)
+        elif error := jumps.stamp_error:
+            side = "ahead of" if error > 0 else "behind"
+            text = f"a scan's stamp is {abs(error):.1f} s {side} those around it"
+            self.time_problem = faults.WRONG_STAMP, text
+        self._previous_index = index
         if jumps.clock_step and (corrector := self.sweep_corrector):
             corrector.tracker.timing.clock_step = jumps.clock_step
         return self.locate(scan, odometry, mounting)
@@ -105,7 +132,7 @@ class ScanLocator:
         return TimeJumpDetector()
 
 
-def _describe_step(size: float, index: int, is_last: bool) -> str:
+def _describe_step(size: float, index: int) -> str:
     """The warning of a step of `size` seconds before scan number `index`."""
     if size < 0:
         text = f"the clock steps back by {-size:.1f} s at message {index}, as when NTP sets it"
@@ -114,4 +141,4 @@ def _describe_step(size: float, index: int, is_last: bool) -> str:
             f"the clock steps forward by {size:.1f} s at message {index}, or the robot has "
             "stood during a gap of that length in its messages"
         )
-    return f"{text}: the run continues" + (", and later steps are not reported" if is_last else "")
+    return f"{text}: the run continues"

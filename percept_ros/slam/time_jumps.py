@@ -35,6 +35,18 @@ _MIN_FIT = 0.7
 _REMEMBERED_SCANS = 20
 
 
+class BackwardStampError(InputError):
+    """A scan's stamp goes back. Only the next scan shows whether a new run starts with it."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(
+            f"the scan's stamp goes back by {seconds:.1f} s; "
+            "if the next scan's does too, a new run starts"
+        )
+        self.seconds = seconds
+        """How far the stamp goes back."""
+
+
 class _Observation(NamedTuple):
     """A scan's stamp (s), with the odometry pose (x, y, yaw) and the scan if they are known."""
 
@@ -54,6 +66,8 @@ class TimeJumpDetector:
         """The part (s) of the interval before the latest scan that is not time that has passed."""
         self.confirmed_step = 0.0
         """The size (s) of the step before the previous scan, if the latest has confirmed one."""
+        self.stamp_error = 0.0
+        """By how much (s) the previous scan's stamp was wrong, if the latest has shown that."""
         self._sequence = StampSequence()
         self._recent: deque[_Observation] = deque(maxlen=MOTION_PERIODS + 1)  # Those accepted.
         self._first_scans: dict[float, Scan] = {}  # Of this run, by stamp.
@@ -69,10 +83,11 @@ class TimeJumpDetector:
         """Records a scan, and returns whether it starts a new run.
 
         `stamp` is in seconds, and `odometry` is the pose (x, y, yaw) at that time, or None.
-        `odometry_step` is `OdometrySource.clock_step`. Raises InputError for the first scan that
-        looks like a restart, which the caller should skip.
+        `odometry_step` is `OdometrySource.clock_step`. Raises BackwardStampError for the first scan
+        that looks like a restart, which the caller should skip.
         """
         previous_step, self.clock_step, self.confirmed_step = self.clock_step, 0.0, 0.0
+        self.stamp_error = 0.0
         if stamp == 0 and self._recent and not self._was_refused and odometry is not None:
             return False  # The driver has left the stamp unset.
         now, sequence = _Observation(stamp, odometry, scan), self._sequence
@@ -82,10 +97,7 @@ class TimeJumpDetector:
         if jump and self._looks_restarted(jump, now, odometry_step):
             if not self._was_refused:
                 self._was_refused = True
-                raise InputError(
-                    f"the scan's stamp goes back by {jump.before - stamp:.1f} s; "
-                    "if the next scan's does too, a new run starts"
-                )
+                raise BackwardStampError(jump.before - stamp)
             self._start_run(now)
             return True
         if (confirmed := sequence.confirmed) and (
@@ -94,6 +106,8 @@ class TimeJumpDetector:
             or (previous_step and self._is_forward_step(confirmed, now, odometry_step))
         ):
             self.confirmed_step = odometry_step or confirmed.size
+        if previous_jump and not (confirmed or jump or self._was_refused):
+            self.stamp_error = previous_jump.size
         if (jump or previous_jump) and sequence.is_jump(interval := stamp - self._recent[-1].stamp):
             is_step = interval < 0 or not sequence.pending  # Also the return from a wrong stamp.
             if is_step or (jump and self._is_forward_step(jump, now, odometry_step)):

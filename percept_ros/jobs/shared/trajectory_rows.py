@@ -33,6 +33,11 @@ class TrajectoryRowIndex:
         """Notes that message `index` has produced the next pose."""
         self._processed.append(index)
 
+    @property
+    def message_indices(self) -> list[int]:
+        """For each pose, the index of the message that has produced it."""
+        return self._processed
+
     def stamps_and_pose_indices(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns two (n,) arrays for the n messages: each one's stamp, and the index of its pose.
 

@@ -54,7 +54,7 @@ def pose_history_data(
     else:
         kept[[rows[0][0] for rows in spans.values()]] = True
 
-    times = _elapsed_times(poses["stamp"])
+    times = elapsed_times(poses["stamp"])
     columns = {
         "index": np.arange(len(poses)),
         "time": times,
@@ -107,7 +107,7 @@ def _extremes(series: Sequence[np.ndarray], group_size: int) -> np.ndarray:
     return kept
 
 
-def _elapsed_times(stamps: np.ndarray) -> np.ndarray:
+def elapsed_times(stamps: np.ndarray) -> np.ndarray:
     """The (n,) rising times (s) since the first stamp, without the jumps of the clock."""
     with np.errstate(invalid="ignore"):
         steps = np.diff(stamps)

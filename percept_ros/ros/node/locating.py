@@ -36,11 +36,12 @@ from percept_ros.ros.inputs.laser import (
 )
 from percept_ros.ros.inputs.optional_topic import OptionalTopicWaiter
 from percept_ros.ros.node.base import RESULT_QOS_DEPTH, PerceptNode
+from percept_ros.ros.node.fault_reporter import FaultReporter
 from percept_ros.ros.node.subscription import LATCHED
 from percept_ros.ros.paths import pose_message
 from percept_ros.ros.tf import TFMessage, tf_message
+from percept_ros.slam import faults
 from percept_ros.slam.estimate import TRACKING, Estimate
-from percept_ros.slam.parameters import MotionParameters
 from percept_ros.slam.scan_locator import ScanLocator
 
 # The dataclass that declares the node's parameters, which include the names of its tf frames.
@@ -66,7 +67,8 @@ class LocatingNode(PerceptNode[F], ScanLocator):
     """A node that estimates the robot's pose in a map from laser scans.
 
     A subclass implements `locate` and `restart` (see `ScanLocator`), and ends its constructor by
-    calling `subscribe_scans`.
+    calling `subscribe_scans`. The faults that its `problems` name are logged once for each episode,
+    and shown on `/diagnostics` while they last.
 
     Threads: the executor thread queues the scans, and stores odometry and tf in `odometry_source`.
     The worker thread waits for each scan's odometry and mounting, calls `restart` if time has
@@ -87,6 +89,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
         self._mounting_waiter = OptionalTopicWaiter(self, "/tf_static", self._is_tf_published)
         # The latest warning of each waiter. `/diagnostics` repeats it while the input is late.
         self._timeout_warnings: dict[OptionalTopicWaiter, str] = {}
+        self._faults = FaultReporter(self.warn)
         self._latest_estimate: Estimate | None = None
         # The number of scans refused for lack of odometry since the last one that had odometry.
         self._refused_after_gap = 0
@@ -96,13 +99,6 @@ class LocatingNode(PerceptNode[F], ScanLocator):
         self._state_publisher = self.create_publisher(String, "~/state", LATCHED)
         # `TFMessage` is None, and so is this publisher, where `tf2_msgs` is not installed.
         self._tf_publisher = TFMessage and self.create_publisher(TFMessage, "/tf", RESULT_QOS_DEPTH)
-
-    @property
-    def has_mounting_parameters(self) -> bool:
-        """Whether the `laser_*` parameters give the mounting, so that tf is not needed for it."""
-        return (
-            isinstance(self.parameters, MotionParameters) and self.parameters.mounting is not None
-        )
 
     def subscribe_scans(self) -> None:
         """Subscribes to odometry, tf and `scan`, and starts the worker. Call it once, and last."""
@@ -125,6 +121,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
         self._refuse_gap_without_odometry(scan, odometry)
         previous = self._latest_estimate
         estimate = self.locate_or_restart(index, scan, odometry, mounting, warn=self.warn)
+        self._report_faults(odometry is None or self._odometry_waiter.late)
         self._latest_estimate = estimate
         header = result_header(message, scan, p.map_frame)
         self._pose_publisher.publish(_estimate_message(header, estimate))
@@ -133,7 +130,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             self._state_publisher.publish(String(data=estimate.state))
 
     def diagnose(self) -> dict[str, object]:
-        """Reports the tracking state, the fit to the map, late inputs, and the laser's errors.
+        """Reports the state, the fit to the map, late or faulty inputs, and the laser's errors.
 
         A non-empty "problem" sets the level on `/diagnostics` to WARN. Executor thread.
         """
@@ -142,6 +139,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             return {}
         timeout_warnings = self._timeout_warnings.copy()  # The worker may add one meanwhile.
         problems = [text for waiter, text in timeout_warnings.items() if waiter.late]
+        problems += self._faults.pop_texts()
         if estimate.state != TRACKING:
             problems.append(f"the robot's pose in the map is not known: {estimate.state}")
         return {
@@ -149,6 +147,17 @@ class LocatingNode(PerceptNode[F], ScanLocator):
             "fit": f"{estimate.fit:.2f}",
             **diagnostic_values(self, self.laser_status(), problems),
         }
+
+    def _report_faults(self, lacks_odometry: bool) -> None:
+        """Passes the latest scan's faults to the log and to `/diagnostics`."""
+        problems = dict(self.problems)
+        # A laser that tf does not connect to the base is reported when the wait for it times out.
+        for text in self.odometry_source.problems(needs_mounting=False):
+            problems[faults.FRAMES] = text
+        reported = [self.time_problem[0]] if self.time_problem else []
+        if lacks_odometry:
+            reported.append(faults.NO_ODOMETRY)
+        self._faults.update(problems, reported, time.monotonic())
 
     def _refuse_gap_without_odometry(self, scan: Scan, odometry: np.ndarray | None) -> None:
         """Raises InputError for a scan that has no odometry and comes long after the last one used.
