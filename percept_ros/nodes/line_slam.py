@@ -3,11 +3,14 @@
 Inputs: `scan`, and optionally `odom`, tf, and `loop_closures` from the node `loop_detector`.
 Outputs: `pose`, `~/state`, the transform from map to odom, the occupancy grids `map` and
 `map_probability`, the keyframes' `path`, and `map_markers` for RViz. Service: `~/save`.
-See docs/slam.md.
+
+`~/state` is "lost" while the scans do not fit the map, and nothing is added to it until the robot
+is found again. Faults of the input are logged, and shown on `/diagnostics`. See docs/slam.md.
 """
 
 import threading
 import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -53,11 +56,12 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
 
     - The executor thread queues the scans, stores odometry and tf, and passes each row of
       `loop_closures` to the back-end thread.
-    - The worker thread is the front end. It waits for a scan's odometry, tracks the scan (or
-      searches for its pose in a resumed map), and publishes `pose`, `~/state` and tf. It passes
-      new keyframes to the back-end thread, and never waits for it.
+    - The worker thread is the front end. It waits for a scan's odometry, tracks the scan, and
+      publishes `pose`, `~/state` and tf. It passes new keyframes to the back-end thread, and never
+      waits for it.
     - The back-end thread owns the pose graph. It adds keyframes, finds and verifies loop closures,
-      optimises, and copies the graph for the two threads below.
+      optimises, searches the map while the robot is lost or not yet found in a resumed map, and
+      copies the graph for the two threads below.
     - The map thread builds the maps from such a copy, and publishes `map`, `map_probability`,
       `path` and `map_markers`.
     - Each call of `~/save` runs in a new thread, which builds all maps and writes their files.
@@ -96,12 +100,19 @@ class LineSlamNode(LocatingNode[LineSlamParameters]):
         """
         self._slam.parameters = self.parameters
         self._latest_scan_stamp = scan.stamp
+        if step := self.clock_step:
+            self._slam.step_clock(step)
         return self._slam.process(scan, odometry, mounting)
 
     @property
     def sweep_corrector(self) -> SweepCorrector:
         """What deskews the scans and extracts their lines."""
         return self._slam.sweep_corrector
+
+    @property
+    def problems(self) -> Mapping[str, str]:
+        """What SLAM has found wrong with the input at the latest scan, by the kind of fault."""
+        return self._slam.problems
 
     def restart(self) -> None:
         """Starts a new map after time has jumped back, as when a bag loops. Worker thread.
