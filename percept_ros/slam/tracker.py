@@ -26,6 +26,7 @@ from percept_ros.slam.kernels.kd_tree import SurfelTree
 from percept_ros.slam.kernels.surfels import transform_surfels
 from percept_ros.slam.motion import Step
 from percept_ros.slam.parameters import SlamParameters
+from percept_ros.slam.tracking.candidates import Inertia
 from percept_ros.slam.tracking.local_map import LocalMap, Observation, may_be_person
 from percept_ros.slam.tracking.prediction import Predictor
 from percept_ros.slam.tracking.scan_matcher import ScanMatch, ScanMatcher
@@ -188,7 +189,9 @@ class Tracker:
     def _update_pose(self, scan: ProcessedScan, seen: Observation, step: Step) -> ScanMatch:
         """Moves by the predicted `step`, and corrects the pose with `scan` if that fits."""
         previous, predictor = self.pose, self.predictor
-        is_continuous = not (self.is_lost or predictor.gap)
+        inertia = None
+        if not (self.is_lost or predictor.gap):
+            inertia = Inertia(previous, compose(previous, self.step.motion))
         guess, covariance = self._predicted(step)
         match = self._matcher.match(
             scan,
@@ -197,7 +200,7 @@ class Tracker:
             covariance,
             self.parameters.registration,
             lambda: [compose(previous, motion) for motion in predictor.other_motions()],
-            is_continuous,
+            inertia,
         )
         result = match.registration
         self.inlier_ratio = result.fit

@@ -32,6 +32,11 @@ CHI2_GATE = 16.3
 _MAX_PENALTY = 3.0
 _FAR_PENALTY_FRACTION = 0.1
 _ICP_REACH = 0.35, 0.2
+# A pose that contradicts the prediction loses this further fraction if the robot's inertia rules
+# it out too. That is so from this distance (m), plus this fraction of the previous step.
+_INERTIA_PENALTY_FRACTION = 0.35
+_MAX_STEP_CHANGE = 0.1
+_MAX_STEP_CHANGE_FRACTION = 0.5
 # A pose loses this fraction of its support if all surfels of some direction are in conflict.
 _CONFLICT_COST = 0.6
 # A distinct pose is a rival if its score is within this of the best one's, plus this fraction.
@@ -42,6 +47,23 @@ _START_SPACING = 0.35
 # A wide covariance (from m, m, rad) for the prediction. It decides only what the scan leaves open.
 _WIDE_COVARIANCE = np.diag([1.0, 1.0, 0.5]) ** 2
 _WIDE_PRIOR = np.linalg.inv(_WIDE_COVARIANCE)
+
+
+class Inertia(NamedTuple):
+    """Where the robot can be whatever its odometry says: from a dead stop to going on as before."""
+
+    stopped: np.ndarray
+    """The pose at the previous scan."""
+    continued: np.ndarray
+    """The pose after another step like the previous one."""
+
+    def violation(self, pose: np.ndarray) -> float:
+        """From 0 for a position between those two, to 1 for one that is clearly out of reach."""
+        start = complex(*self.stopped[:2])
+        step, offset = complex(*self.continued[:2]) - start, complex(*pose[:2]) - start
+        along = min(max((offset / step).real, 0), 1) if step else 0
+        tolerance = _MAX_STEP_CHANGE + _MAX_STEP_CHANGE_FRACTION * abs(step)
+        return min(abs(offset - along * step) / tolerance, 1) ** 2
 
 
 class Candidate(NamedTuple):
@@ -60,14 +82,20 @@ class Candidate(NamedTuple):
 class CandidateRanking:
     """The candidates for the pose of `seen` in `local_map`.
 
-    `guess` is the predicted pose, and `covariance` its (3, 3) covariance.
+    `guess` is the predicted pose, and `covariance` its (3, 3) covariance. `inertia` is None unless
+    the robot was tracked just before.
     """
 
     def __init__(
-        self, local_map: LocalMap, seen: Observation, guess: np.ndarray, covariance: np.ndarray
+        self,
+        local_map: LocalMap,
+        seen: Observation,
+        guess: np.ndarray,
+        covariance: np.ndarray,
+        inertia: Inertia | None = None,
     ) -> None:
         self._map, self._seen = local_map, seen
-        self._guess, self._covariance = guess, covariance
+        self._guess, self._covariance, self._inertia = guess, covariance, inertia
         self.candidates: list[Candidate] = []
         """The candidates so far, the best first."""
 
@@ -87,6 +115,8 @@ class CandidateRanking:
         evidence = support * (1 - _CONFLICT_COST * conflict.share)
         is_far = not is_within(between(guess, pose), *_ICP_REACH)
         max_penalty = _MAX_PENALTY + is_far * _FAR_PENALTY_FRACTION * support
+        if self._inertia:
+            max_penalty += _INERTIA_PENALTY_FRACTION * support * self._inertia.violation(pose)
         score = evidence - max_penalty * min(disagreement / CHI2_GATE, 1)
         candidate = Candidate(registration, conflict, disagreement, evidence, score)
         self.candidates.append(candidate)

@@ -28,7 +28,7 @@ from percept_ros.slam.registration.lines import (
     register_lines,
 )
 from percept_ros.slam.registration.ndt import NdtReference
-from percept_ros.slam.tracking.candidates import CHI2_GATE, CandidateRanking
+from percept_ros.slam.tracking.candidates import CHI2_GATE, CandidateRanking, Inertia
 from percept_ros.slam.tracking.local_map import LocalMap, Observation, find_conflict
 
 # All values below are empirical. They were set on the drives of `simulation.faulty_drive` and on
@@ -111,13 +111,14 @@ class ScanMatcher:
         covariance: np.ndarray,
         method: str,
         other_guesses: Callable[[], Sequence[np.ndarray]],
-        is_continuous: bool,
+        inertia: Inertia | None,
     ) -> ScanMatch:
         """Matches `scan`, whose observation is `seen`, by the registration `method`.
 
         `guess` is the predicted pose and `covariance` its (3, 3) covariance. `other_guesses` gives
-        poses to try if that fails. `is_continuous` says that the previous scan is recent, and fit.
+        poses to try if that fails. `inertia` is None unless the previous scan is recent, and fit.
         """
+        is_continuous = inertia is not None
         result = self._register(scan, guess, covariance + _LOOSENESS, method)
         if len(scan.surfels) < MIN_MATCHED_SURFELS:
             return ScanMatch(result, fits=False)
@@ -132,7 +133,7 @@ class ScanMatcher:
         is_blind_guess = not is_continuous and not is_certain
         _, disagreement = fuse_poses(guess, covariance, result.pose, result.information)
         if is_doubtful or is_blind_guess or disagreement > CHI2_GATE:
-            ranking = CandidateRanking(self.local_map, seen, guess, covariance)
+            ranking = CandidateRanking(self.local_map, seen, guess, covariance, inertia)
             ranking.add(result)
             if disagreement > CHI2_GATE:
                 ranking.add(self._register(scan, guess, covariance, "icp"))
