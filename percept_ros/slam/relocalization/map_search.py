@@ -95,12 +95,13 @@ class MapSearch:
 
     def find_anywhere(self, query: Observation, guess: np.ndarray) -> FoundPose | None:
         """Searches for a pose that the query alone proves: near `guess`, and then everywhere."""
-        if found := self._proven_near(query, guess):
+        if found := self._proven_near(query, guess, self._max_conflict):
             return found
         hypothesis = self._localizer.search_whole_map(query.surfels)
         if hypothesis is None or hypothesis.ambiguous or hypothesis.fit < MIN_GLOBAL_INLIER_RATIO:
             return None
-        return self._proven_near(query, hypothesis.pose)
+        # Among all places, some look alike. So an unsteady scene excuses no conflict here.
+        return self._proven_near(query, hypothesis.pose, _MAX_CONFLICT)
 
     def contradicts(self, query: Observation, pose: np.ndarray) -> bool:
         """Whether the query at `pose` conflicts with the map's free space, or the reverse."""
@@ -111,9 +112,11 @@ class MapSearch:
     def _localizer(self) -> GlobalLocalizer:
         return GlobalLocalizer(self.surfels)
 
-    def _proven_near(self, query: Observation, guess: np.ndarray) -> FoundPose | None:
+    def _proven_near(
+        self, query: Observation, guess: np.ndarray, max_conflict: float
+    ) -> FoundPose | None:
         best = self._best_near(query, guess, _NO_PREDICTION)
-        if best is None:
+        if best is None or best.conflict.share > max_conflict:
             return None
         result = best.registration
         if result.fit * len(query.surfels) < _MIN_SURFELS or result.weakest_std > _MAX_POSITION_STD:

@@ -32,8 +32,9 @@ CHI2_GATE = 16.3
 _MAX_PENALTY = 3.0
 _FAR_PENALTY_FRACTION = 0.1
 _ICP_REACH = 0.35, 0.2
-# A pose that contradicts the prediction loses this further fraction if the robot's inertia rules
-# it out too. That is so from this distance (m), plus this fraction of the previous step.
+# A pose that contradicts the prediction is penalised again, with this fraction and its share of
+# conflicts, if the robot's inertia rules it out too. That is so from this distance (m), plus this
+# fraction of the previous step.
 _INERTIA_PENALTY_FRACTION = 0.35
 _MAX_STEP_CHANGE = 0.1
 _MAX_STEP_CHANGE_FRACTION = 0.5
@@ -116,7 +117,8 @@ class CandidateRanking:
         is_far = not is_within(between(guess, pose), *_ICP_REACH)
         max_penalty = _MAX_PENALTY + is_far * _FAR_PENALTY_FRACTION * support
         if self._inertia:
-            max_penalty += _INERTIA_PENALTY_FRACTION * support * self._inertia.violation(pose)
+            fraction = _INERTIA_PENALTY_FRACTION + conflict.share
+            max_penalty += (_MAX_PENALTY + fraction * support) * self._inertia.violation(pose)
         score = evidence - max_penalty * min(disagreement / CHI2_GATE, 1)
         candidate = Candidate(registration, conflict, disagreement, evidence, score)
         self.candidates.append(candidate)
