@@ -161,7 +161,9 @@ class TimeSeries(Generic[V]):
         stamps, values, sequence = self._stamps, self._values, self._sequence
         i = bisect_left(stamps, jump.after)
         if len(stamps) == 1 and not sequence.pending:
-            self._discard_from(0)  # It was the very first stamp that was out of sequence.
+            # The very first stamp was out of sequence, unless the topic is merely slow.
+            if jump.size < 0 or sequence.is_jump(jump.after - jump.before):
+                self._discard_from(0)
         elif 0 < i < len(stamps) and _undoes(jump, stamps[i] - stamps[i - 1], sequence):
             self._discard_from(i)
         elif len(stamps) > 1 or jump.size < 0:

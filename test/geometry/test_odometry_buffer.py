@@ -45,3 +45,11 @@ def test_the_buffer_is_bounded_and_holds_one_frame():
     assert (buffer.covers(92, 99), buffer.covers(89, 99)) == (True, False)
     buffer.add(Odometry(0, 0, 0, 100, "another_odom"))
     assert not buffer.covers(99, 100)
+
+
+@pytest.mark.parametrize("period", [0.1, 1.0, 3.0])
+def test_the_first_reading_is_kept_however_slow_the_topic(period):
+    buffer = OdometryBuffer()
+    for k in range(5):
+        buffer.add(Odometry(k, 0, 0, stamp=10 + k * period))
+    assert [buffer.pose_at(10 + k * period)[0] for k in range(5)] == [0, 1, 2, 3, 4]
