@@ -6,6 +6,7 @@ topic's jitter. The next stamp decides what that was. If it continues from the j
 wrong. Only the robot's motion can tell a clock that steps forward from lost messages.
 """
 
+import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
@@ -91,7 +92,10 @@ class StampSequence:
         return deviation > self._tolerance and deviation > _MIN_FORWARD_PERIODS * self.period
 
     def add(self, stamp: float) -> None:
-        """Takes the next stamp, and updates `pending` and `confirmed`."""
+        """Takes the next stamp, and updates `pending` and `confirmed`. NaN and inf are ignored."""
+        if not math.isfinite(stamp):
+            self.confirmed = None
+            return
         pending, self.pending, self.confirmed = self.pending, None, None
         if self.latest is None:
             self.latest = stamp
