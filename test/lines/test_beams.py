@@ -33,7 +33,7 @@ def test_a_plateau_is_eight_adjacent_beams_at_the_largest_range(run, expected):
     ranges = np.array([6.0, 1.0, *[6.0] * run, np.nan, 30.0, 2.0])
     assert plateau_range(ranges, 0.1, 30) == expected
     processed = ScanPreprocessor().process(Scan(ranges, 0, 0.01, range_max=30))
-    assert np.isnan(processed.ranges[0]) == (run == 8)
+    assert processed.ranges[0] == (np.inf if run == 8 else 6.0)  # Infinity is "no return".
 
 
 def test_a_long_run_below_the_largest_range_is_a_surface():
