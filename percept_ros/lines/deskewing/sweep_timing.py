@@ -53,6 +53,8 @@ class SweepTiming:
         """Whether the clock has stepped, or time has gone back, before the latest scan."""
         self._stamps = StampSequence()
         self._intervals: deque[float] = deque(maxlen=_PERIOD_INTERVALS)
+        # The beam layout and the `deskew` for which `is_settled_as_instant` was last true.
+        self._instant_layout: tuple[float, float, int, str] | None = None
         # The latest result of `best`, and all that it depends on.
         self._best = INSTANT
         self._best_key: tuple[Scan, str, float, int] | None = None
@@ -95,6 +97,16 @@ class SweepTiming:
     def duration(self, scan: Scan, p: LineParameters) -> float:
         """The duration (s) of this scan's sweep, by the best timing so far."""
         return self.best(scan, p).duration(scan, self.period)
+
+    def is_settled_as_instant(self, scan: Scan, p: LineParameters) -> bool:
+        """Whether the vote has ended, and found that scans like this one need no deskewing."""
+        if not self.vote.finished:
+            return False
+        layout = scan.time_increment, scan.angle_increment, len(scan.ranges), p.deskew
+        # While the period is unknown, the timings that follow from it are not candidates.
+        if layout != self._instant_layout and self.period and self.best(scan, p) == INSTANT:
+            self._instant_layout = layout
+        return layout == self._instant_layout
 
     def is_finding_stamp_position(self, p: LineParameters) -> bool:
         """Whether the stamp's position is neither stated nor settled."""

@@ -141,6 +141,8 @@ class SweepTracker:
         span covers every sweep that contains the stamp.
         """
         p = self.parameters
+        if self.timing.is_settled_as_instant(scan, p):
+            return None
         if not (duration := self.timing.duration(scan, p)):
             return None
         if self.timing.is_finding_stamp_position(p) and not self.timing.stamp_estimator.is_measured:
@@ -156,6 +158,10 @@ class SweepTracker:
         p, earlier = self.parameters, self._earlier
         if p.deskew != self._deskew:  # Other timings are candidates now.
             self._deskew, self.timing = p.deskew, SweepTiming()
+        if self.timing.is_settled_as_instant(scan, p):
+            self.direction, self.duration, self.timing.clock_step = 1, 0.0, 0.0
+            self._earlier = _EarlierScan(scan, _AT_REST, None, False)
+            return None
         interval = self.timing.add_interval(earlier.scan, scan) if earlier else 0.0
         if self.timing.has_jumped:  # The earlier scans' stamps no longer find their odometry.
             self._latest_pairs.clear()
@@ -211,9 +217,7 @@ class SweepTracker:
         """
         p, timing = self.parameters, self.timing
         duration = timing.duration(scan, p)
-        if not interval or (timing.vote.finished and not duration):
-            return None, None
-        if len(timing.candidates(scan, p)) == 1:
+        if not interval or len(timing.candidates(scan, p)) == 1:
             return None, None
         if not (duration or self._is_worth_a_vote(earlier, scan, interval)):
             return None, None
@@ -256,6 +260,8 @@ class SweepTracker:
 
     def _is_worth_a_vote(self, earlier: _EarlierScan, scan: Scan, interval: float) -> bool:
         """Whether a scan whose beams seem to be measured at once could show that they are not."""
+        if self.timing.vote.finished:
+            return False
         previous_change, self._last_range_change = (
             self._last_range_change,
             _range_change(earlier.scan, scan),
