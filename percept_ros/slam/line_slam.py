@@ -106,7 +106,10 @@ class LineSlam:
         self._preprocessor.parameters = self.parameters
         self._mapper.parameters = self.parameters
         processed = self._preprocessor.process(scan, mounting)
-        keyframe = self._copy_for_mapper(front_end.track_scan(processed, odometry_pose))
+        keyframe = front_end.track_scan(processed, odometry_pose)
+        if keyframe:
+            self._keyframe_scans = processed, replace(keyframe.view)
+            keyframe = keyframe._replace(view=self._keyframe_scans[1])
         tracker = self._tracker
         if tracker.has_restarted and not self._relocalizer:
             loss = Loss(tracker, self._queue.read(self._map_and_last_pose), self._queue.read)
@@ -271,13 +274,6 @@ class LineSlam:
 
     def _add_node(self, scan: ProcessedScan, pose: np.ndarray, covariance: np.ndarray) -> None:
         self._queue.place_keyframe(pose, covariance, self._mapper.add_node, scan, pose, covariance)
-
-    def _copy_for_mapper(self, keyframe: Keyframe | None) -> Keyframe | None:
-        """Gives a keyframe its own copy of the scan, which only the mapper's thread will change."""
-        if keyframe is None:
-            return None
-        self._keyframe_scans = keyframe.view, replace(keyframe.view)
-        return keyframe._replace(view=self._keyframe_scans[1])
 
     def _remove_passers_by(
         self, scan: ProcessedScan, offset: np.ndarray, is_keyframe: bool

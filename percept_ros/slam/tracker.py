@@ -189,8 +189,8 @@ class Tracker:
     def _update_pose(self, scan: ProcessedScan, seen: Observation, step: Step) -> ScanMatch:
         """Moves by the predicted `step`, and corrects the pose with `scan` if that fits."""
         previous, predictor = self.pose, self.predictor
-        inertia = None
-        if not (self.is_lost or predictor.gap):
+        is_continuous, inertia = not (self.is_lost or predictor.gap), None
+        if is_continuous and predictor.is_speed_reliable:
             inertia = Inertia(previous, compose(previous, self.step.motion))
         guess, covariance = self._predicted(step)
         match = self._matcher.match(
@@ -200,6 +200,7 @@ class Tracker:
             covariance,
             self.parameters.registration,
             lambda: [compose(previous, motion) for motion in predictor.other_motions()],
+            is_continuous,
             inertia,
         )
         result = match.registration
@@ -260,7 +261,7 @@ class Tracker:
         local_map = self._matcher.local_map
         is_moving = local_map.add(scan, self.pose, seen)
         if local_map.is_crowded:  # People must not pull the back end's registrations either.
-            scan.surfels = scan.surfels[~(is_moving | may_be_person(scan))]
+            scan = replace(scan, surfels=scan.surfels[~(is_moving | may_be_person(scan))])
         keyframe = Keyframe(scan, self.offset, self.covariance)
         fraction = np.count_nonzero(is_moving) / max(len(is_moving), 1)
         self.moving_fraction += _MOVING_FRACTION_WEIGHT * (fraction - self.moving_fraction)

@@ -132,7 +132,7 @@ class MapSearch:
         ranking.add_from([guess] if near is None else [guess, near.pose])
         ranking.add_along_weakest_direction(_RIVAL_RADIUS)
         best = ranking.best
-        return None if best.conflict.share > self._max_conflict or ranking.is_ambiguous() else best
+        return None if best.conflict.share > self._max_conflict or ranking.rivals() else best
 
     def _map_around(self, pose: np.ndarray) -> LocalMap:
         """The local map of the keyframes that are nearest to `pose`."""

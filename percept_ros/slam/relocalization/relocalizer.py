@@ -16,13 +16,19 @@ from percept_ros.core.errors import InputError
 from percept_ros.core.futures import submit
 from percept_ros.geometry.poses import between, compose, invert
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.kernels.gaussians import compose_covariance, rotate_matrix
+from percept_ros.slam.kernels.gaussians import (
+    compose_covariance,
+    fuse_poses,
+    invert_matrix,
+    rotate_matrix,
+)
 from percept_ros.slam.motion import Step
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.relocalization.global_localizer import SearchBackoff
 from percept_ros.slam.relocalization.map_search import FoundPose, MapSearch
 from percept_ros.slam.state import SlamState
 from percept_ros.slam.tracker import MIN_SURFELS, Keyframe, Tracker
+from percept_ros.slam.tracking.candidates import CHI2_GATE
 from percept_ros.slam.tracking.local_map import Observation
 
 # The values below were chosen, not fitted to data.
@@ -170,9 +176,15 @@ class Relocalizer:
         covariance = rotate_matrix(offset.covariance, last_pose[2])
         if is_bridged and (found := search.find_by_odometry(query, guess, covariance)):
             return found
+        is_possible = not search.contradicts(query, guess)
         if found := search.find_anywhere(query, guess):
-            return found
-        if is_bridged and may_guess and not search.contradicts(query, guess):
+            # A place that the robot cannot have reached only looks alike, unless it was carried.
+            _, disagreement = fuse_poses(
+                guess, covariance, found.pose, invert_matrix(found.covariance)
+            )
+            if disagreement < _UNCHECKED_COVARIANCE_FACTOR * CHI2_GATE or not is_possible:
+                return found
+        if is_bridged and may_guess and is_possible:
             return FoundPose(guess, _UNCHECKED_COVARIANCE_FACTOR * covariance)
         return None
 

@@ -84,7 +84,7 @@ class CandidateRanking:
     """The candidates for the pose of `seen` in `local_map`.
 
     `guess` is the predicted pose, and `covariance` its (3, 3) covariance. `inertia` is None unless
-    the robot was tracked just before.
+    the robot's speed is known.
     """
 
     def __init__(
@@ -141,17 +141,25 @@ class CandidateRanking:
         count = math.ceil(radius / _START_SPACING)
         self.add_from(registration.pose + k * axis for k in range(-count, count + 1) if k)
 
-    def is_ambiguous(self) -> bool:
-        """Whether a pose that is distinct from the best one scores almost as well."""
+    def rivals(self) -> list[Candidate]:
+        """The poses that are distinct from the best one, and that score almost as well.
+
+        One that the prediction rules out counts only if it rules out the best one too.
+        """
         best = self.best
+        max_disagreement = CHI2_GATE if best.disagreement <= CHI2_GATE else math.inf
         min_score = best.score - _RIVAL_MARGIN - _RIVAL_FRACTION * abs(best.score)
-        return any(
-            other.score > min_score and _are_distinct(best.registration, other.registration)
+        return [
+            other
             for other in self.candidates[1:]
-        )
+            if other.score > min_score
+            and other.disagreement <= max_disagreement
+            and rules_out(best.registration, other.registration)
+        ]
 
 
-def _are_distinct(first: Registration, second: Registration) -> bool:
+def rules_out(first: Registration, second: Registration) -> bool:
+    """Whether `second` is another pose than `first`, as far as the information of `first` says."""
     offset = second.pose - first.pose
     offset[2] = math.remainder(offset[2], math.tau)
     is_apart = not is_within(offset, _START_SPACING / 2, _ICP_REACH[1] / 2)

@@ -38,7 +38,7 @@ _CROWD_RANGE = 2.2
 _MIN_WALL_LENGTH = 0.8
 # There is a crowd if more than this fraction of those surfels has moved, with this many counted as
 # still in advance.
-_MIN_CROWD_FRACTION = 0.5
+_MIN_CROWD_FRACTION = 0.3
 _PRIOR_STILL_COUNT = 15
 # In a crowd, such a surfel is used only after this many hits and no pass.
 _HITS_IN_CROWD = 3

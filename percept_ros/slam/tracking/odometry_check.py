@@ -69,6 +69,11 @@ class OdometryCheck:
         # Since it lost trust: the sums of its steps and of the scans' steps.
         self._sums = np.zeros((2, 3))
 
+    @property
+    def is_proven(self) -> bool:
+        """Whether it has reported some motion since it last failed, or since the start."""
+        return self._agreed_motion > _MOTION_TO_REGAIN_TRUST
+
     def weigh(self, odometry: Step, repeated: Step) -> Step:
         """Returns the step to expect while odometry is distrusted.
 
@@ -113,7 +118,7 @@ class OdometryCheck:
             self._is_slipping = reported > _STANDING_FRACTION * shown
             self._translation, self._translation_variance = 0j, 0.0
             self._rotation = self._rotation_variance = self._agreed_motion = 0.0
-        elif self._agreed_motion > _MOTION_TO_REGAIN_TRUST:
+        elif self.is_proven:
             self.is_trusted, self._translation_failed, self.problem = True, False, ""
 
     def _name_problem(self) -> str:

@@ -27,6 +27,8 @@ _MIN_JUMP_RATIO = 3
 _MAX_PARTIAL_ERROR = 0.15
 # The covariance of an overruled prediction grows by this multiple of its squared error.
 _ERROR_INFLATION = 25
+# Odometry says that the robot stands if a step is within this (m, rad).
+_STANDSTILL = 0.005, 0.005
 # The scan measures the whole step if its standard deviation (m) is below this in every direction.
 _MAX_MEASURED_STD = 0.02
 # A step's variance (m^2 plus rad^2) exceeds this after about twenty scans that did not measure it.
@@ -58,6 +60,16 @@ class Predictor:
     def is_speed_unknown(self) -> bool:
         """Whether nothing has measured the speed in some direction for a good many scans."""
         return not self.uses_odometry and self._motion.carried_variance > _MAX_KNOWN_VARIANCE
+
+    @property
+    def is_speed_reliable(self) -> bool:
+        """Whether the previous step is true even if odometry has just begun to fail.
+
+        It may not be if it followed odometry that is unproven, or that says the robot stands.
+        """
+        if not self.uses_odometry or self._odometry is None:
+            return True
+        return self.odometry_check.is_proven and not is_within(self._odometry.motion, *_STANDSTILL)
 
     def step_clock(self, seconds: float) -> None:
         """Notes that the clock was set `seconds` ahead since the previous scan."""

@@ -28,7 +28,7 @@ from percept_ros.slam.registration.lines import (
     register_lines,
 )
 from percept_ros.slam.registration.ndt import NdtReference
-from percept_ros.slam.tracking.candidates import CHI2_GATE, CandidateRanking, Inertia
+from percept_ros.slam.tracking.candidates import CHI2_GATE, CandidateRanking, Inertia, rules_out
 from percept_ros.slam.tracking.local_map import LocalMap, Observation, find_conflict
 
 # All values below are empirical. They were set on the drives of `simulation.faulty_drive` and on
@@ -61,6 +61,11 @@ _MIN_CONFLICT_RATIO = 0.15
 # smaller conflict.
 _MIN_RELATIVE_RATIO = 0.3
 _MAX_CONFLICT_AFTER_GAP = 0.25
+# If it contradicts the prediction as well, it needs the support of this many surfels.
+_MIN_OVERRULING_EVIDENCE = 12
+# A pose that the robot's inertia rules out is believed only if the scan fixes it to this standard
+# deviation (m), which takes about two surfels. Less may be a chance match of clutter.
+_MAX_JUMP_STD = 0.03
 
 # The search window, to either side of the prediction: three standard deviations, within these
 # limits (m, rad). It is wide in rotation, where a sudden error is most likely.
@@ -111,14 +116,15 @@ class ScanMatcher:
         covariance: np.ndarray,
         method: str,
         other_guesses: Callable[[], Sequence[np.ndarray]],
+        is_continuous: bool,
         inertia: Inertia | None,
     ) -> ScanMatch:
         """Matches `scan`, whose observation is `seen`, by the registration `method`.
 
         `guess` is the predicted pose and `covariance` its (3, 3) covariance. `other_guesses` gives
-        poses to try if that fails. `inertia` is None unless the previous scan is recent, and fit.
+        poses to try if that fails. `is_continuous` says that the previous scan is recent, and fit.
+        `inertia` is None unless the robot's speed is known.
         """
-        is_continuous = inertia is not None
         result = self._register(scan, guess, covariance + _LOOSENESS, method)
         if len(scan.surfels) < MIN_MATCHED_SURFELS:
             return ScanMatch(result, fits=False)
@@ -147,6 +153,8 @@ class ScanMatcher:
             conflict = find_conflict(reference, seen, result.pose).share
         else:
             match = ScanMatch(result, result.fit * len(scan.surfels) >= MIN_MATCHED_SURFELS)
+        if inertia and inertia.violation(result.pose) == 1:
+            match = match._replace(registration=_without_weak_jump(result, guess))
         self._average_ratio += _AVERAGE_WEIGHT * (result.fit - self._average_ratio)
         self._average_conflict += _AVERAGE_WEIGHT * (conflict - self._average_conflict)
         self.usual_conflict = max(_CONFLICT_FADING * self.usual_conflict, conflict)
@@ -178,7 +186,9 @@ class ScanMatcher:
         fits = not conflicts and result.fit * len(seen.surfels) >= MIN_MATCHED_SURFELS
         if is_strict:
             fits = fits and result.fit > _MIN_RELATIVE_RATIO * self._average_ratio
-            fits = fits and not ranking.is_ambiguous()
+            fits = fits and (not overrules or best.evidence > _MIN_OVERRULING_EVIDENCE)
+            # Where the scan slides along bare walls, a rival has nothing to set against the best.
+            fits = fits and not any(rules_out(r.registration, result) for r in ranking.rivals())
         return ScanMatch(result, fits, conflicts, overrules)
 
     def _search(
@@ -231,3 +241,14 @@ class ScanMatcher:
         """The line segments of the local map's keyframes, merged in its frame."""
         walls = [segments.transform(k.pose, k.scan.segments) for k in self.local_map.keyframes]
         return fuse(np.concatenate(walls), _WALL_MERGE_DISTANCE)
+
+
+def _without_weak_jump(result: Registration, guess: np.ndarray) -> Registration:
+    """Takes from `result` its information along the way from `guess`, if that is weak."""
+    offset = result.pose - guess
+    offset[2] = 0
+    weighted = result.information @ offset
+    strength = offset @ weighted
+    if not 0 < strength < offset @ offset / _MAX_JUMP_STD**2:
+        return result
+    return replace(result, information=result.information - np.outer(weighted, weighted) / strength)
