@@ -8,7 +8,9 @@ from percept_ros.slam.tracking.odometry_check import STANDS
 
 # A gap in the scans is worth a warning from this length (s). Shorter ones are common under load.
 _MIN_NOTABLE_GAP = 2.0
-# So are moving objects from this fraction of what the laser sees. Both values are empirical.
+# It must also be this many times the longest recent interval, as some drivers stamp in bursts.
+_MIN_GAP_RATIO = 3
+# Moving objects are worth one from this fraction of what the laser sees. All three are empirical.
 _MIN_NOTABLE_MOVING_FRACTION = 0.12
 
 
@@ -20,10 +22,10 @@ def current_problems(
     `is_lost` says that the robot has been tracked in the map, and that its pose is now unknown.
     """
     predictor, problems = tracker.predictor, {}
-    if predictor.gap > _MIN_NOTABLE_GAP:
+    if predictor.gap > max(_MIN_NOTABLE_GAP, _MIN_GAP_RATIO * predictor.longest_interval):
         problems["gap"] = f"there is a gap of {predictor.gap:.1f} s in the scans"
     estimator = predictor.mounting_estimator
-    if estimator.is_mirrored or estimator.error is not None:
+    if estimator.is_wrong:
         stated = preprocessor.sweep_corrector.tracker.stated_mounting
         problems["mounting"] = estimator.problem(stated)
     if (text := predictor.odometry_check.problem) and not estimator.is_mirrored:

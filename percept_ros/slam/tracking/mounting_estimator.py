@@ -42,6 +42,9 @@ _POSITION_DAMPING = 0.005
 # of the squared error that the stated one does.
 _TOLERANCE = 0.3, 0.15
 _MAX_RESIDUAL_FRACTION = 0.25
+# If only the position is off, the squared angles must add up to this (rad^2): about a full turn. A
+# robot that is lifted and swung around moves as if its laser were elsewhere.
+_MIN_SQUARED_ANGLE_FOR_OFFSET = 1.0
 # The standard deviations of an estimated X: of its position (m) before and after a turn, and of its
 # yaw (rad).
 _UNKNOWN_POSITION_STD = 0.3
@@ -65,14 +68,24 @@ class MountingEstimator:
         # The sums of the products of b, 1 - exp(i angle) and a, with the first factor conjugated.
         self._products = np.zeros((3, 3), complex)
 
-    def add(self, odometry_step: np.ndarray, scan_step: np.ndarray) -> None:
-        """Adds one step of the true base by odometry, and of the assumed base by the scans."""
+    @property
+    def is_wrong(self) -> bool:
+        """Whether the motion contradicts the stated mounting."""
+        return self.is_mirrored or self.error is not None
+
+    def add(self, odometry_step: np.ndarray, scan_step: np.ndarray) -> bool:
+        """Adds one step of the true base by odometry, and of the assumed base by the scans.
+
+        Returns whether the stated mounting has just been found wrong.
+        """
+        was_wrong = self.is_wrong
         by_odometry = compose(self._stretch[0], odometry_step)
         by_scans = compose(self._stretch[1], scan_step)
         self._stretch = by_odometry, by_scans
         if not is_within(by_scans, *_STRETCH):
             self._stretch = np.zeros(3), np.zeros(3)
             self._add_stretch(by_odometry, by_scans)
+        return self.is_wrong and not was_wrong
 
     def to_assumed_base(self, step: np.ndarray) -> np.ndarray:
         """Converts a step of the true base, as odometry gives it, to one of the assumed base."""
@@ -147,5 +160,7 @@ class MountingEstimator:
         error = np.array([t.real, t.imag, cmath.phase(z)])
         if is_within(error, *_TOLERANCE):
             self.error = None
-        elif residual < _MAX_RESIDUAL_FRACTION * stated_residual:
+        elif residual < _MAX_RESIDUAL_FRACTION * stated_residual and (
+            abs(error[2]) > _TOLERANCE[1] or cc > _MIN_SQUARED_ANGLE_FOR_OFFSET
+        ):
             self.error = error

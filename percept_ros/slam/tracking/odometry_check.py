@@ -127,11 +127,9 @@ class OdometryCheck:
         distance, measured_distance = math.hypot(x, y), math.hypot(measured_x, measured_y)
         # In a turn, a laser that is not where it is said to be adds distance.
         allowance = _NOTABLE_DISTANCE * (1 + abs(yaw))
-        if (
-            abs(distance - measured_distance) < allowance
-            and abs(abs(yaw) - abs(measured_yaw)) < _NOTABLE_ANGLE
-            and math.hypot(x - measured_x, y - measured_y) < _NOTABLE_OFFSET
-        ):
-            return ""
-        stands = distance + abs(yaw) < _STANDING_FRACTION * (measured_distance + abs(measured_yaw))
-        return STANDS if stands else SLIPS
+        if abs(distance - measured_distance) > allowance:  # A gyro may still report the turns.
+            return STANDS if distance < _STANDING_FRACTION * measured_distance else SLIPS
+        if abs(abs(yaw) - abs(measured_yaw)) > _NOTABLE_ANGLE:
+            shown = measured_distance + abs(measured_yaw)
+            return STANDS if distance + abs(yaw) < _STANDING_FRACTION * shown else SLIPS
+        return SLIPS if math.hypot(x - measured_x, y - measured_y) > _NOTABLE_OFFSET else ""

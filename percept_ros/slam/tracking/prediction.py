@@ -57,6 +57,11 @@ class Predictor:
         return self._motion.gap
 
     @property
+    def longest_interval(self) -> float:
+        """The longest time (s) between two of the recent scans before the latest."""
+        return self._motion.longest_interval
+
+    @property
     def is_speed_unknown(self) -> bool:
         """Whether nothing has measured the speed in some direction for a good many scans."""
         return not self.uses_odometry and self._motion.carried_variance > _MAX_KNOWN_VARIANCE
@@ -146,8 +151,9 @@ class Predictor:
         self.odometry_check.add(odometry, measured)
         (xx, xy, _), (_, yy, _), _ = information.tolist()
         weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
-        if weakest * _MAX_MEASURED_STD**2 > 1 and not self.gap:
-            self.mounting_estimator.add(raw.motion, step.motion)
+        is_measured = weakest * _MAX_MEASURED_STD**2 > 1 and not self.gap
+        if is_measured and self.mounting_estimator.add(raw.motion, step.motion):
+            self.odometry_check = OdometryCheck()  # The odometry was not to blame.
 
 
 def _size(motion: np.ndarray) -> float:
