@@ -40,6 +40,9 @@ _FINAL_MARGIN = 8.0
 # The vote also ends when the squares of the voting scans' rotations add up to this (rad^2). If the
 # timings do not differ by then, the choice does not matter.
 _MAX_SQUARED_ROTATION = 1.0
+# It ends from this sum on if the scans fit better without a sweep than with any. On real
+# recordings, a laser with a notable sweep has shown the opposite by a sum of 0.1.
+_MIN_SQUARED_ROTATION_FOR_INSTANT = 0.25
 # A scan votes if its motion exceeds this (rad).
 _MIN_MOTION = 0.003
 # For that, a translation counts as the angle that it subtends at this distance (m).
@@ -157,8 +160,12 @@ class BeamTimingVote:
         self._winners = {}
         self.vote_count += 1
         self._squared_rotation += rotation**2
+        is_instant = (
+            self._latest_winner == INSTANT
+            and self._squared_rotation > _MIN_SQUARED_ROTATION_FOR_INSTANT
+        )
         self.finished = self._squared_rotation > _MAX_SQUARED_ROTATION or self._leads_all(
-            tuple(costs), _FINAL_MARGIN
+            tuple(costs), _ORDER_MARGIN if is_instant else _FINAL_MARGIN
         )
 
     def _leads_all(self, candidates: tuple[Timing, ...], margin: float) -> bool:
