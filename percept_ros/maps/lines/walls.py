@@ -8,7 +8,6 @@ exactly, and their corners are closed. Localisation does not use the result.
 import math
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from percept_ros.maps.lines import segments
 
@@ -74,14 +73,30 @@ def _join_corners(endpoints: np.ndarray, tangents: np.ndarray) -> None:
     if not len(endpoints):
         return
     starts, ends = endpoints[:, 0], endpoints[:, 1]  # Views, through which `endpoints` is written.
-    gaps, nearest_start = cKDTree(starts).query(ends)
-    for wall in np.flatnonzero(gaps < _MAX_CORNER_GAP):
-        next_wall = nearest_start[wall]
+    for wall, next_wall in _nearest_within(ends, starts, _MAX_CORNER_GAP):
         if abs(tangents[wall] @ tangents[next_wall]) < _MAX_CORNER_COSINE:
             # Solve end + extension * tangent = the next wall's start + a multiple of its tangent.
             directions = np.column_stack([tangents[wall], -tangents[next_wall]])
             extension = np.linalg.solve(directions, starts[next_wall] - ends[wall])[0]
             ends[wall] = starts[next_wall] = ends[wall] + extension * tangents[wall]
+
+
+def _nearest_within(points: np.ndarray, others: np.ndarray, radius: float) -> list[tuple[int, int]]:
+    """Pairs the index of each of (n, 2) `points` with that of the nearest of `others` in `radius`.
+
+    SciPy's k-d tree would do this too, but takes far longer to import than this takes to run.
+    """
+    order = np.argsort(others[:, 0], kind="stable")
+    firsts, lasts = np.searchsorted(
+        others[order, 0], [points[:, 0] - radius, points[:, 0] + radius]
+    )
+    pairs = []
+    for index in np.flatnonzero(lasts > firsts).tolist():
+        near = order[firsts[index] : lasts[index]]
+        distances = np.hypot(*(others[near] - points[index]).T)
+        if distances.min() < radius:
+            pairs.append((index, int(near[distances.argmin()])))
+    return pairs
 
 
 def wall_mesh(ends: np.ndarray, height: float) -> tuple[np.ndarray, np.ndarray]:
