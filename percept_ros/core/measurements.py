@@ -90,6 +90,15 @@ class Scan:
         ranges = self.ranges
         return (ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max)
 
+    def limited_to(self, range_max: float) -> "Scan":
+        """This scan with a maximum range of at most `range_max` (m), which must be positive."""
+        if self.range_max <= range_max:
+            return self
+        # `dataclasses.replace` would check all fields again, which takes several times as long.
+        limited = object.__new__(type(self))
+        vars(limited).update(vars(self), range_max=range_max)
+        return limited
+
     def points(self) -> np.ndarray:
         """The (m, 2) positions of the returns, in metres in the frame of the scan."""
         hit = self.returned

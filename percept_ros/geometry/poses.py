@@ -10,6 +10,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from percept_ros.geometry.kernels import scalar_poses
+
 
 def wrap_angle(angle: ArrayLike) -> np.ndarray:
     """Wraps angles in radians to (-pi, pi]."""
@@ -24,21 +26,17 @@ def transform_points(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The pose `second`, which is relative to `first`, in the parent frame of `first`."""
-    cos, sin = math.cos(first[2]), math.sin(first[2])
-    x, y = cos * second[0] - sin * second[1], sin * second[0] + cos * second[1]
-    return np.array([first[0] + x, first[1] + y, _wrap_scalar(first[2] + second[2])])
+    return scalar_poses.compose(first, second)
 
 
 def invert(pose: np.ndarray) -> np.ndarray:
     """The inverse pose: that of the parent frame, relative to `pose`."""
-    return between(pose, np.zeros(3))
+    return scalar_poses.between(pose, (0.0, 0.0, 0.0))
 
 
 def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The pose of `second` relative to `first`. Both are given in the same frame."""
-    cos, sin = math.cos(first[2]), math.sin(first[2])
-    x, y = second[0] - first[0], second[1] - first[1]
-    return np.array([cos * x + sin * y, cos * y - sin * x, _wrap_scalar(second[2] - first[2])])
+    return scalar_poses.between(first, second)
 
 
 def compose_all(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -76,11 +74,6 @@ def compose_jacobians(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray
 def is_within(step: np.ndarray, distance: float, angle: float) -> bool:
     """Whether a step translates by less than `distance` and rotates by less than `angle`."""
     return math.hypot(step[0], step[1]) < distance and abs(step[2]) < angle
-
-
-def _wrap_scalar(angle: float) -> float:
-    """`wrap_angle` for one float, without the overhead of numpy."""
-    return math.pi - (math.pi - angle) % math.tau
 
 
 def planar_to_3d(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -67,7 +67,10 @@ _MIN_MOTION_FIELDS = 4  # Two speeds and two safety margins. Some logs have furt
 # the comments and PARAM rows at the start of a log, without reading all of a file that is no log.
 _PREVIEW_ROWS = 5000
 # Rows between two updates of the progress, each of which is a call to the operating system.
-_ROWS_PER_PROGRESS = 50
+_ROWS_PER_PROGRESS = 500
+# Records that are parsed at once. That is faster than parsing each between two scans' processing,
+# which evicts the parser from the processor's caches.
+_RECORDS_PER_BATCH = 128
 # A design limit that keeps a corrupt file from exhausting memory. A real row has a few thousand.
 _MAX_ROW_CHARACTERS = 1 << 24
 # The type of a row as CARMEN writes it. Such a row need not be split to learn its type.
@@ -124,6 +127,11 @@ class CarmenLog(Recording):
 
     def read(self, topics: Sequence[Topic]) -> Iterator[Record]:
         """Yields the records of these topics. In a damaged file, it warns and stops early."""
+        with closing(self._read_one_by_one(topics)) as records:
+            while batch := list(islice(records, _RECORDS_PER_BATCH)):
+                yield from batch
+
+    def _read_one_by_one(self, topics: Sequence[Topic]) -> Generator[Record, None, None]:
         file_size = self._path.stat().st_size
         offsets: dict[Topic, float] = {}
         mountings: dict[Topic, Transform] = {}

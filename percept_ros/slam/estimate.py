@@ -54,6 +54,6 @@ def checked_pose(pose: ArrayLike, name: str) -> np.ndarray:
     Raises InputError, which calls it `name`, unless it is three finite numbers of a sane size.
     """
     values = np.array(pose, float)
-    if values.shape != (3,) or not np.abs(values).max() < MAX_POSE_VALUE:
+    if values.shape != (3,) or not all(abs(v) < MAX_POSE_VALUE for v in values.tolist()):
         raise InputError(f"{name} must be three finite numbers, x, y and yaw, not {values}")
     return values

@@ -7,7 +7,6 @@ unit normal.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,9 +55,7 @@ class ScanPreprocessor:
             self.sweep_corrector.extractor.parameters = p.updated(values)
             self._applied_parameters = p
             self._applied_mounting = mounting
-        if scan.range_max > p.max_range:
-            scan = replace(scan, range_max=p.max_range)
-        scan = self.body_filter.apply(scan, p, mounting)
+        scan = self.body_filter.apply(scan.limited_to(p.max_range), p, mounting)
 
         lines = self.sweep_corrector.extract(scan, index=0)  # The scan's number is not needed here.
         path = self.sweep_corrector.applied_path  # The one that the lines have been corrected for.

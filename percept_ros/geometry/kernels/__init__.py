@@ -1,1 +1,1 @@
-"""Inline C functions that the kernels of several capabilities share."""
+"""Compiled pose arithmetic, and inline C functions that several capabilities' kernels share."""
