@@ -145,6 +145,12 @@ class OdometrySource:
             return (self._topic_frames.odom or self._frames.odom) if self._topic_frames else None
 
     @property
+    def uses_topic(self) -> bool:
+        """Whether the poses come from the odometry topic, and not from tf."""
+        with self._lock:
+            return self._topic_frames is not None and (self.topic_only or not self._tf_has_odometry)
+
+    @property
     def base_frame(self) -> str:
         """The configured base frame, or the frame that stands in for it if tf lacks it."""
         return self._frames.base

@@ -125,16 +125,23 @@ class Recording(ABC):
         return [topic for topic in topics if topic.name.split("/")[-1] == "odom"] or topics
 
     def warn_of_several_odometry_topics(self) -> None:
-        """Warns that no odometry is used, if the reason is that several topics qualify."""
-        if len(candidates := self.odometry_topics()) > 1:
-            names = ", ".join(topic.name for topic in candidates)
-            self.warn(f"no odometry is used, because there are several odometry topics: {names}")
+        """If there are several odometry topics, says which one is used, or that none is."""
+        candidates = self.odometry_topics()
+        names = [topic.name for topic in self.topics if topic.kind is Odometry]
+        if len(candidates) > 1:
+            listed = ", ".join(topic.name for topic in candidates)
+            text = f"no odometry is used, because there are several odometry topics: {listed}"
+            self.warn(text, always=True)
+        elif len(names) > 1:
+            names.remove(used := candidates[0].name)
+            text = f"of several odometry topics, {used} is used, and not {' or '.join(names)}"
+            self.warn(text, always=True)
 
     def odometry(self) -> Iterator[Odometry]:
         """Yields the readings of the only odometry topic, or of the one named `odom`.
 
         An invalid message is skipped with a warning. If several topics qualify, it warns and yields
-        nothing.
+        nothing. If it passes over other topics, it says so.
         """
         candidates = self.odometry_topics()
         self.warn_of_several_odometry_topics()

@@ -129,7 +129,7 @@ def synchronized_scans(
     odometry_source.mark_complete()
     for message in waiting:
         yield Record(scans, message.time, message.scan)
-    if odometry_source.odom_frame is None:
+    if odometry_source.odom_frame is None or odometry_source.uses_topic:
         recording.warn_of_several_odometry_topics()
 
 

@@ -53,6 +53,13 @@ def test_several_odometry_topics_are_named_unless_tf_has_odometry(tmp_path):
     assert read(write_robot_bag(tmp_path / "b", odometry + TF + SCANS))[2] == []
 
 
+def test_of_several_odometry_topics_the_one_that_is_used_is_named(tmp_path):
+    odometry = [(name, t, Odometry(0, 0, 0, t)) for name in ("/odom", "/ekf") for t in STAMPS]
+    (warning,) = read(write_robot_bag(tmp_path / "a", odometry + SCANS))[2]
+    assert "/odom is used, and not /ekf" in warning
+    assert read(write_robot_bag(tmp_path / "b", odometry + TF + SCANS))[2] == []
+
+
 @pytest.mark.parametrize(
     ("name", "x", "yaw", "remedy"),
     [
