@@ -26,7 +26,7 @@ _USUAL_QUANTILE = 0.9
 _JITTER_FACTOR = 3.0
 # Once seen, jitter fades by this factor at each renewal (see below).
 _JITTER_DECAY = 0.98
-# A step forward must exceed this multiple of the jitter.
+# A step forward, or a gap that is reported, must exceed this multiple of the jitter.
 _FORWARD_JITTER_FACTOR = 10.0
 # Stamps that have run ahead by up to this (s) may go back by as much. That allowance shrinks by the
 # second value at each message.
@@ -128,10 +128,11 @@ class StampSequence:
             return False
         # If that time had passed, the robot would have moved much farther, even if unevenly.
         limit = least * (1 + _MAX_FRACTION_ACROSS * jump.size / self.period)
-        return (
-            jump.size > _FORWARD_JITTER_FACTOR * self._jitter
-            and distance + _UNEVENNESS_FACTOR * (most - least) < limit
-        )
+        return self.exceeds_bursts(jump) and distance + _UNEVENNESS_FACTOR * (most - least) < limit
+
+    def exceeds_bursts(self, jump: Jump) -> bool:
+        """Whether a jump goes further forward than a pause between two bursts of stamps would."""
+        return jump.size > _FORWARD_JITTER_FACTOR * self._jitter
 
     def _continues(self, jump: Jump, stamp: float) -> bool:
         """Whether `stamp` follows on from the jump, and not from the stamps before it."""

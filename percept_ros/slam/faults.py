@@ -30,7 +30,10 @@ EVENTS = frozenset({GAP, CLOCK_STEP, RESTART, WRONG_STAMP, "odometry jumps"})
 """The kinds that happen at one scan, and do not last."""
 
 ESTIMATED = frozenset({MOUNTING, BODY})
-"""The kinds whose text holds an estimate that improves, so that the latest text is the best."""
+"""The kinds whose text holds an estimate that improves, so that the latest text is the best.
+
+They are corrected once they are found, so they cause no other fault from then on.
+"""
 
 CAUSES: dict[str, tuple[str, ...]] = {
     GAP: (CLOCK_STEP, RESTART, WRONG_STAMP),
@@ -38,7 +41,7 @@ CAUSES: dict[str, tuple[str, ...]] = {
     DETACHED_LASER: (MOUNTING,),
     "odometry stands": (NO_ODOMETRY, MOUNTING),
     "odometry slips": (NO_ODOMETRY, MOUNTING, "odometry jumps", "odometry stands"),
-    "odometry jumps": (CLOCK_STEP, RESTART, WRONG_STAMP),
+    "odometry jumps": (CLOCK_STEP, RESTART, WRONG_STAMP, "odometry stands"),
     "moving objects": ("blind", BODY),
     POSE_LOST: ("blind", GAP, RESTART, "moving objects"),
 }

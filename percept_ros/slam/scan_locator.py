@@ -21,6 +21,10 @@ from percept_ros.slam.estimate import Estimate
 from percept_ros.slam.parameters import MotionParameters
 from percept_ros.slam.time_jumps import TimeJumpDetector
 
+# A single wrong stamp is named from this error (s). Chosen: a scan that is stamped on arrival is
+# often late by less.
+_MIN_NOTABLE_STAMP_ERROR = 1.0
+
 
 class ScanLocator:
     """A mixin that adds restarts to a node or job. A subclass implements `locate` and `restart`."""
@@ -71,6 +75,14 @@ class ScanLocator:
         return {}
 
     @property
+    def confirmed_problems(self) -> Mapping[str, str]:
+        """The `problems`, less a gap that is no jump of the stamps, as when they come in bursts."""
+        problems = self.problems
+        if faults.GAP in problems and not self._time_jumps.has_skipped:
+            return {kind: text for kind, text in problems.items() if kind != faults.GAP}
+        return problems
+
+    @property
     def clock_step(self) -> float:
         """The size (s) of the step of the clock that the latest scan has followed, or 0.
 
@@ -117,7 +129,7 @@ class ScanLocator:
             text = _describe_step(step, self._previous_index)
             self.time_problem = faults.CLOCK_STEP, text
             warn(text)
-        elif error := jumps.stamp_error:
+        elif abs(error := jumps.stamp_error) > _MIN_NOTABLE_STAMP_ERROR:
             side = "ahead of" if error > 0 else "behind"
             text = f"a scan's stamp is {abs(error):.1f} s {side} those around it"
             self.time_problem = faults.WRONG_STAMP, text

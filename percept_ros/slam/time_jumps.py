@@ -73,6 +73,12 @@ class TimeJumpDetector:
         self._first_scans: dict[float, Scan] = {}  # Of this run, by stamp.
         self._was_refused = False  # Whether the previous scan was refused for jumping back.
 
+    @property
+    def has_skipped(self) -> bool:
+        """Whether the latest scan's stamp is further ahead than the stamps' jitter explains."""
+        jump = self._sequence.pending
+        return jump is not None and self._sequence.exceeds_bursts(jump)
+
     def is_restart(
         self,
         stamp: float,

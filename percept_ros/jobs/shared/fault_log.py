@@ -93,7 +93,10 @@ def _cause(
     for cause in faults.CAUSES.get(kind, ()):
         for other in episodes.get(cause, ()):
             if kind in faults.EVENTS:
-                is_effect = abs(episode.first - other.first) <= 1
+                is_effect = other.first - 1 <= episode.first <= other.last + 1
+            elif cause in faults.ESTIMATED and kind != faults.DETACHED_LASER:
+                end, start = replace(episode, first=episode.last), replace(other, last=other.first)
+                is_effect = _are_close(end, start, times)
             elif kind == faults.POSE_LOST:  # It outlasts its cause, until the robot is found.
                 is_effect = _are_close(replace(episode, last=episode.first), other, times)
             elif cause in faults.EVENTS:  # What goes on for long is a fault of its own.

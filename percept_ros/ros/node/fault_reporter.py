@@ -14,6 +14,8 @@ from percept_ros.slam import faults
 _MAX_PAUSE = 2.0
 # The least time (s) between two log entries of one kind.
 _LOG_PERIOD = 30.0
+# These kinds may have been logged hours ago, so they do not stand in for what they cause.
+_LONG_LASTING = faults.ESTIMATED | {"moving objects"}
 
 
 class FaultReporter:
@@ -74,7 +76,8 @@ class FaultReporter:
         return now - self._seen_at.get(kind, -math.inf) <= _MAX_PAUSE
 
     def _has_cause(self, kind: str, now: float) -> bool:
-        return any(self._is_active(cause, now) for cause in faults.CAUSES.get(kind, ()))
+        causes = faults.CAUSES.get(kind, ())
+        return any(self._is_active(cause, now) for cause in causes if cause not in _LONG_LASTING)
 
     def _may_log(self, kind: str, now: float) -> bool:
         return now - self._logged_at.get(kind, -math.inf) >= _LOG_PERIOD
