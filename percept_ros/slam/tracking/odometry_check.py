@@ -36,9 +36,10 @@ _TOLERATED_TRANSLATION = 0.03
 _TOLERATED_ROTATION = 0.04
 # The largest squared Mahalanobis norm of the sum: chi-squared's 99.9% quantile.
 _CHI2_GATE = 16.3
-# Odometry is taken back when it has reported this much motion without failing. Odometry that
-# stands proves nothing.
+# Odometry is taken back when it has reported this much motion without failing, and its squared
+# norm is as small as that of good odometry mostly is. Odometry that stands proves nothing.
 _MOTION_TO_REGAIN_TRUST = 0.4
+_CHI2_TO_REGAIN_TRUST = 3.0
 # Odometry stands if it reports less than this fraction of the motion that the scans show.
 _STANDING_FRACTION = 0.2
 # Above this variance (m^2) of a repeated step's position, the scans have not measured the speed.
@@ -118,7 +119,7 @@ class OdometryCheck:
             self._is_slipping = reported > _STANDING_FRACTION * shown
             self._translation, self._translation_variance = 0j, 0.0
             self._rotation = self._rotation_variance = self._agreed_motion = 0.0
-        elif self.is_proven:
+        elif self.is_proven and translation_chi2 + rotation_chi2 < _CHI2_TO_REGAIN_TRUST:
             self.is_trusted, self._translation_failed, self.problem = True, False, ""
 
     def _name_problem(self) -> str:
