@@ -134,11 +134,13 @@ class LineSlam:
         """Proposes a camera's loop closure, which is used only if the laser confirms it.
 
         The camera saw the same place at `query_stamp` as at the earlier `match_stamp` (s).
-        It is dropped unless the robot was being tracked at both. Any thread may call this. Raises
-        InputError if a stamp is not finite.
+        Each needs a scan near it. While the robot is lost, the closure says where to search. Any
+        thread may call this. Raises InputError if a stamp is not finite.
         """
         if not math.isfinite(query_stamp + match_stamp):
             raise InputError(f"a closure's stamps must be finite, not {query_stamp}, {match_stamp}")
+        if relocalizer := self._relocalizer:
+            relocalizer.add_closure(query_stamp, match_stamp)
         with self._closure_lock:
             self._verify_closures(self._closure_timing.add_closure(query_stamp, match_stamp))
 

@@ -66,32 +66,63 @@ def test_a_laser_that_faces_backwards_or_hangs_upside_down(mounting):
     assert np.median([TOUR.world.clearance(end) for end in lines[:, 5:7]]) < 0.01
 
 
-def test_the_laser_closes_a_loop_that_has_drifted(lap):
-    drifting, pose = [], POSES[0]
+@pytest.fixture(scope="module")
+def drifting(lap):
+    """The lap with a blind stretch, in which the odometry gains an error of about a metre."""
+    result, pose = [], POSES[0]
     for k, (scan, _) in enumerate(lap):
         blind = 60 < k < 105
         pose = compose(
             pose, between(POSES[max(k - 1, 0)], POSES[k]) + np.array([0.03, 0, 0.004]) * blind
         )
-        drifting.append((replace(scan, ranges=scan.ranges * np.nan) if blind else scan, pose))
+        result.append((replace(scan, ranges=scan.ranges * np.nan) if blind else scan, pose))
+    return result
+
+
+def test_the_laser_closes_a_loop_that_has_drifted(drifting):
     slam = LineSlam()
     assert worst(run_slam(slam, drifting)[110:], POSES[110:]) < 0.03
     assert LASER_LOOP in slam.snapshot().edges["kind"]
     assert worst(run_slam(LineSlam(loop_radius=0), drifting)[110:], POSES[110:]) > 0.5
 
 
-def test_a_true_closure_corrects_the_map_and_false_ones_are_rejected(slippery):
-    slam = LineSlam()
-    estimates = [slam.process(*reading) for reading in slippery]
-    before = slam.snapshot()
-    assert worst(slam.trajectory(estimates), TOUR.poses) > 5
-    for stamp in np.arange(1021, 1050, 2.0):  # The building looks the same half a lap later.
-        slam.add_closure(stamp, stamp - LAP / 2)
+def test_a_true_closure_corrects_the_map_and_false_ones_are_rejected(drifting):
+    slam = LineSlam(loop_radius=0)
+    estimates = [slam.process(*reading) for reading in drifting]
+    before, stamps = slam.snapshot(), [estimate.stamp for estimate in estimates]
+    lap_scans = next(k for k in range(100, len(POSES)) if worst(POSES[k], POSES[0]) < 0.2)
+    assert worst(slam.trajectory(estimates), POSES) > 0.5
+    for k in range(10, 60, 10):  # The building looks the same half a lap later.
+        slam.add_closure(stamps[k + lap_scans // 2], stamps[k])
     assert np.array_equal(slam.snapshot().poses, before.poses)
-    slam.add_closure(1004 + LAP, 1004)
+    slam.add_closure(stamps[lap_scans + 10], stamps[10])
     slam.finish()
-    assert worst(slam.trajectory(estimates)[210:], TOUR.poses[210:]) < 0.03
+    assert worst(slam.trajectory(estimates)[110:], POSES[110:]) < 0.03
     assert CAMERA_LOOP in slam.snapshot().edges["kind"]
+
+
+def test_after_a_blind_slip_it_stays_lost_where_the_building_only_looks_alike(slippery):
+    slam, estimates = LineSlam(), []
+    for scan, odometry in slippery:
+        estimates.append(slam.process(scan, odometry))
+        slam.add_closure(scan.stamp, scan.stamp - LAP / 2)
+    tracked = np.array([estimate.state == "tracking" for estimate in estimates])
+    assert not tracked[130:350].any()
+    assert tracked[-1]
+    assert worst(poses_of(estimates)[tracked], TOUR.poses[tracked]) < 0.1
+    assert worst(slam.trajectory(estimates)[210:], TOUR.poses[210:]) < 0.03
+
+
+def test_a_camera_closure_ends_a_loss_sooner(slippery):
+    def lost_scans(with_camera):
+        slam, count = LineSlam(), 0
+        for scan, odometry in slippery:
+            count += slam.process(scan, odometry).state == "lost"
+            if with_camera and scan.stamp > 1000 + LAP:
+                slam.add_closure(scan.stamp, scan.stamp - LAP)
+        return count
+
+    assert lost_scans(with_camera=True) < lost_scans(with_camera=False)
 
 
 @pytest.mark.parametrize("backend", ["graph", "ekf"])

@@ -6,6 +6,7 @@ complete, the best match may be a place that only looks alike. A pose is (x, y, 
 radians, in the map frame unless stated otherwise.
 """
 
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ _CHECKED_KEYFRAMES = 24
 # together.
 _MAX_CONFLICT = 0.2
 _MAX_CONFLICT_WITH_SAVED_MAP = 0.25
+# A pose is refuted if as many surfels are in conflict as this fraction of the query.
+_MIN_REFUTING_FRACTION = 0.25
 # The number of surfels that must agree with the map: with odometry's support, and without.
 _MIN_SURFELS_WITH_ODOMETRY = 40
 _MIN_SURFELS = 100
@@ -43,6 +46,17 @@ _NO_PREDICTION = np.diag([30.0, 30.0, 10.0]) ** 2
 # The covariance of a found pose is at least this. It is looser than a registration's, so that
 # later scan-to-scan edges of the graph can correct it.
 _MIN_COVARIANCE = np.diag([0.1, 0.1, 0.03]) ** 2
+
+
+class Verdict(Enum):
+    """What the map says about a pose that it cannot confirm."""
+
+    POSSIBLE = auto()
+    """Nothing conflicts."""
+    DOUBTFUL = auto()
+    """A small part of the query conflicts, as at the edge of the map with a pose that is off."""
+    REFUTED = auto()
+    """The robot is somewhere else."""
 
 
 class FoundPose(NamedTuple):
@@ -97,20 +111,32 @@ class MapSearch:
         """Searches for a pose that the query alone proves: near `guess`, and then everywhere."""
         if found := self._proven_near(query, guess, self._max_conflict):
             return found
-        hypothesis = self._localizer.search_whole_map(query.surfels)
-        if hypothesis is None or hypothesis.ambiguous or hypothesis.fit < MIN_GLOBAL_INLIER_RATIO:
-            return None
-        # Among all places, some look alike. So an unsteady scene excuses no conflict here.
-        return self._proven_near(query, hypothesis.pose, _MAX_CONFLICT)
+        return self._proven_in(self._localizer, query)
 
-    def contradicts(self, query: Observation, pose: np.ndarray) -> bool:
-        """Whether the query at `pose` conflicts with the map's free space, or the reverse."""
-        conflict = find_conflict(self._map_around(pose).observation, query, pose)
-        return conflict.share > self._max_conflict
+    def find_around_stamp(self, query: Observation, stamp: float) -> FoundPose | None:
+        """Searches the place where the robot was at `stamp` (s), which a camera has recognised."""
+        nearest = np.abs(self.state.stamps - stamp).argmin()
+        surfels = self._map_around(self.state.poses[nearest]).tree.surfels
+        return self._proven_in(GlobalLocalizer(surfels), query)
+
+    def judge(self, query: Observation, pose: np.ndarray) -> Verdict:
+        """Tests the query at `pose` against the map's free space, and the reverse."""
+        share, passed, _ = find_conflict(self._map_around(pose).observation, query, pose)
+        if share <= self._max_conflict:
+            return Verdict.POSSIBLE
+        is_wide = passed > _MIN_REFUTING_FRACTION * query.weights.sum()
+        return Verdict.REFUTED if is_wide else Verdict.DOUBTFUL
 
     @cached_property
     def _localizer(self) -> GlobalLocalizer:
         return GlobalLocalizer(self.surfels)
+
+    def _proven_in(self, localizer: GlobalLocalizer, query: Observation) -> FoundPose | None:
+        hypothesis = localizer.search_whole_map(query.surfels)
+        if hypothesis is None or hypothesis.ambiguous or hypothesis.fit < MIN_GLOBAL_INLIER_RATIO:
+            return None
+        # Among many places, some look alike. So an unsteady scene excuses no conflict here.
+        return self._proven_near(query, hypothesis.pose, _MAX_CONFLICT)
 
     def _proven_near(
         self, query: Observation, guess: np.ndarray, max_conflict: float

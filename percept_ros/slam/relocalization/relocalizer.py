@@ -5,6 +5,8 @@ At intervals, the tracker's local map is matched against the map. After a match,
 keyframes to the pose graph. A pose is (x, y, yaw) in metres and radians.
 """
 
+import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -25,7 +27,7 @@ from percept_ros.slam.kernels.gaussians import (
 from percept_ros.slam.motion import Step
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.relocalization.global_localizer import SearchBackoff
-from percept_ros.slam.relocalization.map_search import FoundPose, MapSearch
+from percept_ros.slam.relocalization.map_search import FoundPose, MapSearch, Verdict
 from percept_ros.slam.state import SlamState
 from percept_ros.slam.tracker import MIN_SURFELS, Keyframe, Tracker
 from percept_ros.slam.tracking.candidates import CHI2_GATE
@@ -33,9 +35,14 @@ from percept_ros.slam.tracking.local_map import Observation
 
 # The values below were chosen, not fitted to data.
 # If this many searches have found nothing, the robot is taken to be in new territory, at the pose
-# that odometry gives. Its covariance is scaled by a factor, as no scan has checked it.
+# that odometry gives. Its covariance is scaled by a factor, as no scan has checked it, and by a
+# larger one if the map hints that the wheels have slipped.
 _SEARCHES_BEFORE_ODOMETRY = 3
 _UNCHECKED_COVARIANCE_FACTOR = 4
+_SLIP_COVARIANCE_FACTOR = 25
+# After driving this far (m) unseen, slip can explain a conflict with the map. After less, a search
+# near the odometry's pose covers any slip, so a conflict means that the robot was carried.
+_FAR_DRIVE = 3.0
 # The keyframes that are held back are dropped at this number, which bounds the memory of a robot
 # that stays lost. It is 2 km of driving at the default spacing.
 _MAX_HELD_KEYFRAMES = 5000
@@ -81,7 +88,9 @@ class Relocalizer:
         self._chain = Step(np.zeros(3), np.zeros((3, 3)))
         self._has_initial_pose = parameters.first_pose is not None
         self._is_bridged = not self.is_resuming  # Whether odometry supports that guess.
+        self._drove_far = False  # Whether the wheels have covered a long way unseen.
         self._search: MapSearch | None = None
+        self._hints: deque[float] = deque(maxlen=1)  # The stamp of the camera's latest match.
         if isinstance(survey, Loss):
             tracker, self._map, self.submit = survey
         else:
@@ -123,6 +132,16 @@ class Relocalizer:
         """
         return self.update(self.tracker.track_scan(scan, odometry))
 
+    def add_closure(self, query_stamp: float, match_stamp: float) -> None:
+        """Takes a camera's hint that it saw at `query_stamp` what it had seen at `match_stamp` (s).
+
+        If that leads from the held keyframes into the map, the place is searched. Any thread may
+        call this.
+        """
+        first = self.keyframes[:1]
+        if first and not self.is_resuming and match_stamp < first[0].view.stamp <= query_stamp:
+            self._hints.append(match_stamp)
+
     def update(self, keyframe: Keyframe | None) -> Relocalization | None:
         """Takes the tracker's latest result, and searches if that is due. Returns None until found.
 
@@ -133,19 +152,23 @@ class Relocalizer:
             if tracker.has_restarted or len(self.keyframes) >= _MAX_HELD_KEYFRAMES:
                 self._start_holding()
                 self._is_bridged &= tracker.is_bridged
+                self._drove_far = self._is_bridged and math.hypot(*keyframe.step[:2]) > _FAR_DRIVE
             covariance = compose_covariance(*self._chain, keyframe.step, keyframe.covariance)
             self._chain = Step(compose(self._chain.motion, keyframe.step), covariance)
             if not self.keyframes:
                 self._first_pose = tracker.pose
             self.keyframes.append(keyframe)
         # While the robot moves, searches are due sooner.
-        if not (self._running or tracker.is_lost) and self._backoff.is_due(keyframe is not None):
-            self._search_count += 1
+        has_hint = bool(keyframe and self._hints)
+        is_idle = not (self._running or tracker.is_lost)
+        if is_idle and (has_hint or self._backoff.is_due(keyframe is not None)):
+            hint = self._hints.pop() if self._hints else None
+            self._search_count += not has_hint
             covariance = compose_covariance(*self._chain, tracker.offset, tracker.covariance)
             guess = Step(self.offset_guess, covariance)
             query = tracker.observation_in_base_frame()
             may_guess = self._search_count >= _SEARCHES_BEFORE_ODOMETRY
-            search = partial(self._find, query, guess, self._is_bridged, may_guess)
+            search = partial(self._find, query, guess, self._is_bridged, may_guess, hint)
             self._running = self.submit(search), tracker.pose
         if not (self._running and self._running[0].done()):
             return None
@@ -153,7 +176,7 @@ class Relocalizer:
         if found := future.result():
             return self._attach(found, query_pose)
         # Odometry that the map has contradicted so far is not believed later either.
-        self._is_bridged &= self._search_count < _SEARCHES_BEFORE_ODOMETRY
+        self._is_bridged &= self._drove_far or self._search_count < _SEARCHES_BEFORE_ODOMETRY
         return None
 
     def _start_holding(self) -> None:
@@ -165,9 +188,18 @@ class Relocalizer:
         self._running = None
 
     def _find(
-        self, query: Observation, offset: Step, is_bridged: bool, may_guess: bool
+        self,
+        query: Observation,
+        offset: Step,
+        is_bridged: bool,
+        may_guess: bool,
+        hint: float | None,
     ) -> FoundPose | None:
-        """Searches for `query`, whose pose relative to the map's last keyframe may be `offset`."""
+        """Searches for `query`, whose pose relative to the map's last keyframe may be `offset`.
+
+        `is_bridged` says that odometry supports `offset`, and `may_guess` that this is enough if
+        the map cannot confirm it. `hint` is the stamp (s) of a place that a camera has recognised.
+        """
         state, last_pose = self._map.result()
         search = self._search = self._search or MapSearch(state, self._usual_conflict)
         guess = compose(last_pose, offset.motion)
@@ -176,16 +208,21 @@ class Relocalizer:
         covariance = rotate_matrix(offset.covariance, last_pose[2])
         if is_bridged and (found := search.find_by_odometry(query, guess, covariance)):
             return found
-        is_possible = not search.contradicts(query, guess)
-        if found := search.find_anywhere(query, guess):
+        verdict = search.judge(query, guess)
+        if verdict is not Verdict.POSSIBLE:
+            covariance = _SLIP_COVARIANCE_FACTOR * covariance
+        else:
+            covariance = _UNCHECKED_COVARIANCE_FACTOR * covariance
+        found = None if hint is None else search.find_around_stamp(query, hint)
+        if found := found or search.find_anywhere(query, guess):
             # A place that the robot cannot have reached only looks alike, unless it was carried.
-            _, disagreement = fuse_poses(
-                guess, covariance, found.pose, invert_matrix(found.covariance)
-            )
-            if disagreement < _UNCHECKED_COVARIANCE_FACTOR * CHI2_GATE or not is_possible:
+            information = invert_matrix(found.covariance)
+            _, disagreement = fuse_poses(guess, covariance, found.pose, information)
+            was_carried = verdict is Verdict.REFUTED and not self._drove_far
+            if disagreement < CHI2_GATE or was_carried:
                 return found
-        if is_bridged and may_guess and is_possible:
-            return FoundPose(guess, _UNCHECKED_COVARIANCE_FACTOR * covariance)
+        if is_bridged and may_guess and verdict is not Verdict.REFUTED:
+            return FoundPose(guess, covariance)
         return None
 
     def _attach(self, found: FoundPose, query_pose: np.ndarray) -> Relocalization:
