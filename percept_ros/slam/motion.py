@@ -47,8 +47,6 @@ _MAX_CARRIED_VARIANCE = 0.25
 # intervals, each with this weight.
 _MAX_INTERVAL_PERIODS = 3.5
 _PERIOD_WEIGHT = 0.05
-# The longest interval fades by this factor at each scan.
-_INTERVAL_FADING = 0.99
 # The standard deviation of the unknown speed (m/s, rad/s) while scans are missing.
 _UNKNOWN_SPEED_STD = 0.5
 
@@ -93,14 +91,11 @@ class MotionModel:
         """Whether `odometry_step` is longer than the robot can have moved."""
         self.gap = 0.0
         """The time (s) since the previous scan if scans are missing in between, and otherwise 0."""
-        self.longest_interval = 0.0
-        """The longest time (s) between two of the recent scans before the latest."""
         # The latest odometry pose and its stamp.
         self._odometry: tuple[np.ndarray, float] | None = None
         # The latest scan's stamp, and the usual time (s) between two scans, or 0 if not known.
         self._stamp: float | None = None
         self._period = 0.0
-        self._interval = 0.0  # Before the latest scan.
         # The latest estimated pose, the step that led to it, and that step's covariance.
         self._pose: np.ndarray | None = None
         self._last_step = Step(np.zeros(3), np.zeros((3, 3)))
@@ -180,10 +175,9 @@ class MotionModel:
             )
 
     def _add_stamp(self, stamp: float) -> None:
-        """Updates `gap`, `longest_interval` and the period."""
+        """Updates `gap` and the period."""
         interval = 0.0 if self._stamp is None else max(stamp - self._stamp, 0)
-        self.longest_interval = max(_INTERVAL_FADING * self.longest_interval, self._interval)
-        self._stamp, self._interval = stamp, interval
+        self._stamp = stamp
         limit = _MAX_INTERVAL_PERIODS * self._period
         self.gap = interval if 0 < limit < interval else 0.0
         if self._period:

@@ -8,9 +8,7 @@ from percept_ros.slam.tracking.odometry_check import STANDS
 
 # A gap in the scans is worth a warning from this length (s). Shorter ones are common under load.
 _MIN_NOTABLE_GAP = 2.0
-# It must also be this many times the longest recent interval, as some drivers stamp in bursts.
-_MIN_GAP_RATIO = 3
-# Moving objects are worth one from this fraction of what the laser sees. All three are empirical.
+# So are moving objects from this fraction of what the laser sees. Both values are empirical.
 _MIN_NOTABLE_MOVING_FRACTION = 0.12
 
 
@@ -22,7 +20,7 @@ def current_problems(
     `is_lost` says that the robot has been tracked in the map, and that its pose is now unknown.
     """
     predictor, problems = tracker.predictor, {}
-    if predictor.gap > max(_MIN_NOTABLE_GAP, _MIN_GAP_RATIO * predictor.longest_interval):
+    if predictor.gap > _MIN_NOTABLE_GAP:
         problems["gap"] = f"there is a gap of {predictor.gap:.1f} s in the scans"
     estimator = predictor.mounting_estimator
     if estimator.is_wrong:

@@ -57,11 +57,6 @@ class Predictor:
         return self._motion.gap
 
     @property
-    def longest_interval(self) -> float:
-        """The longest time (s) between two of the recent scans before the latest."""
-        return self._motion.longest_interval
-
-    @property
     def is_speed_unknown(self) -> bool:
         """Whether nothing has measured the speed in some direction for a good many scans."""
         return not self.uses_odometry and self._motion.carried_variance > _MAX_KNOWN_VARIANCE
