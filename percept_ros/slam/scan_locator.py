@@ -24,6 +24,8 @@ from percept_ros.slam.time_jumps import TimeJumpDetector
 # A single wrong stamp is named from this error (s). Chosen: a scan that is stamped on arrival is
 # often late by less.
 _MIN_NOTABLE_STAMP_ERROR = 1.0
+# A gap in the scans is named from this length (s). Chosen: shorter ones are common under load.
+_MIN_NOTABLE_GAP = 2.0
 
 
 class ScanLocator:
@@ -75,11 +77,11 @@ class ScanLocator:
         return {}
 
     @property
-    def confirmed_problems(self) -> Mapping[str, str]:
-        """The `problems`, less a gap that is no jump of the stamps, as when they come in bursts."""
-        problems = self.problems
-        if faults.GAP in problems and not self._time_jumps.has_skipped:
-            return {kind: text for kind, text in problems.items() if kind != faults.GAP}
+    def all_problems(self) -> Mapping[str, str]:
+        """The `problems`, with a gap in the scans as the rule for jumps of the stamps finds it."""
+        problems = {kind: text for kind, text in self.problems.items() if kind != faults.GAP}
+        if (gap := self._time_jumps.gap) > _MIN_NOTABLE_GAP:
+            problems[faults.GAP] = f"there is a gap of {gap:.1f} s in the scans"
         return problems
 
     @property

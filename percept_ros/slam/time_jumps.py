@@ -74,10 +74,12 @@ class TimeJumpDetector:
         self._was_refused = False  # Whether the previous scan was refused for jumping back.
 
     @property
-    def has_skipped(self) -> bool:
-        """Whether the latest scan's stamp is further ahead than the stamps' jitter explains."""
-        jump = self._sequence.pending
-        return jump is not None and self._sequence.exceeds_bursts(jump)
+    def gap(self) -> float:
+        """The time (s) from the previous scan to the latest if scans are missing between, or 0."""
+        sequence, jump = self._sequence, self._sequence.pending
+        if jump and sequence.period and sequence.exceeds_bursts(jump) and not self.clock_step:
+            return jump.after - jump.before
+        return 0.0
 
     def is_restart(
         self,

@@ -131,6 +131,9 @@ def _describe(
     if episodes[0].last - episodes[0].first == len(times) - 1:
         return text  # It concerns the whole recording.
     if len(episodes) == 1:
+        # A jump of the stamps names its message itself.
+        if kind in (faults.CLOCK_STEP, faults.RESTART):
+            return f"{text} (at {times[episodes[0].first]:.1f} s)"
         return f"{text} ({place(episodes[0])})"
     places = [place(episode) for episode in episodes[:_MAX_LISTED]]
     if len(episodes) > _MAX_LISTED:

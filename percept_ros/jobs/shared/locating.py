@@ -95,7 +95,7 @@ class LocatingJob(Job, ScanLocator):
             return
         self.estimates.append(estimate)
         self._row_index.mark_processed(index)
-        self._faults.add(pose_index, self.confirmed_problems)
+        self._faults.add(pose_index, self.all_problems)
         if odometry is None:
             self._faults.add(pose_index, {faults.NO_ODOMETRY: ""})
         if self.time_problem or self._skipped_for_stamp:

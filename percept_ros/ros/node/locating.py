@@ -150,7 +150,7 @@ class LocatingNode(PerceptNode[F], ScanLocator):
 
     def _report_faults(self, lacks_odometry: bool) -> None:
         """Passes the latest scan's faults to the log and to `/diagnostics`."""
-        problems = dict(self.confirmed_problems)
+        problems = dict(self.all_problems)
         # A laser that tf does not connect to the base is reported when the wait for it times out.
         for text in self.odometry_source.problems(needs_mounting=False):
             problems[faults.FRAMES] = text
