@@ -24,12 +24,13 @@ def trajectory(folder):
     [("intel", 13631, 0.0229, 0.453), ("fr079", 4934, 0.0452, 0.538)],
 )
 def test_the_public_logs_are_mapped_as_well_as_by_cartographer(
-    percept, data, tmp_path, log, scans, metres, degrees
+    percept, data, tmp_path, caplog, log, scans, metres, degrees
 ):
     assert percept("slam", data / f"laser/carmen/{log}.clf.bz2", "--out", tmp_path)[0] == 0
     stamps, poses = trajectory(tmp_path)
     errors = relation_errors(stamps, poses, np.loadtxt(data / f"laser/carmen/{log}.relations"))
     assert (len(poses), errors[0] < metres, errors[1] < degrees) == (scans, True, True), errors
+    assert not re.search("gap|clock|stamp", caplog.text)  # Intel's stamps come in bursts.
 
 
 def test_a_real_bag_is_mapped_and_localised(percept, data, tmp_path):
