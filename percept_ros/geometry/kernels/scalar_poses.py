@@ -10,41 +10,35 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import M_PI, cos, fmod, sin
 
-_Pose = cython.struct(x=cython.double, y=cython.double, yaw=cython.double)
-
 _ARRAY = cython.declare(object, np.ndarray)
 _empty = cython.declare(object, np.empty)
 
 
 def compose(first: Any, second: Any) -> np.ndarray:
     """The pose `second`, which is relative to `first`, in the parent frame of `first`."""
-    a: _Pose = _read(first)
-    b: _Pose = _read(second)
-    cos_yaw: cython.double = cos(a.yaw)
-    sin_yaw: cython.double = sin(a.yaw)
-    x: cython.double = cos_yaw * b.x - sin_yaw * b.y
-    y: cython.double = sin_yaw * b.x + cos_yaw * b.y
-    return _array(a.x + x, a.y + y, a.yaw + b.yaw)
+    first, second = _indexable(first), _indexable(second)
+    yaw: cython.double = first[2]
+    x: cython.double = second[0]
+    y: cython.double = second[1]
+    x, y = cos(yaw) * x - sin(yaw) * y, sin(yaw) * x + cos(yaw) * y
+    return _array(first[0] + x, first[1] + y, yaw + second[2])
 
 
 def between(first: Any, second: Any) -> np.ndarray:
     """The pose of `second` relative to `first`. Both are given in the same frame."""
-    a: _Pose = _read(first)
-    b: _Pose = _read(second)
-    cos_yaw: cython.double = cos(a.yaw)
-    sin_yaw: cython.double = sin(a.yaw)
-    x: cython.double = b.x - a.x
-    y: cython.double = b.y - a.y
-    return _array(cos_yaw * x + sin_yaw * y, cos_yaw * y - sin_yaw * x, b.yaw - a.yaw)
+    first, second = _indexable(first), _indexable(second)
+    yaw: cython.double = first[2]
+    x: cython.double = second[0] - first[0]
+    y: cython.double = second[1] - first[1]
+    return _array(cos(yaw) * x + sin(yaw) * y, cos(yaw) * y - sin(yaw) * x, second[2] - yaw)
 
 
 @cython.cfunc
-@cython.exceptval(check=True)
-@cython.boundscheck(True)
-def _read(pose: Any) -> _Pose:
-    """The pose's three numbers. Raises IndexError if it has fewer."""
-    values = pose.tolist() if type(pose) is _ARRAY else pose  # Indexing an array is slower.
-    return _Pose(values[0], values[1], values[2])
+def _indexable(pose: Any) -> object:
+    """The pose in a form that is quick to index. Raises IndexError if it is too short."""
+    if len(pose) < 3:
+        raise IndexError(f"a pose has three numbers, not {len(pose)}")
+    return pose.tolist() if type(pose) is _ARRAY else pose
 
 
 @cython.cfunc
