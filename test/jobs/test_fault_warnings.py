@@ -176,7 +176,8 @@ def test_the_mappers_thread_ends_with_a_job_that_fails(tmp_path, error):
 def test_the_report_shows_each_warning_where_it_happened(slam, browser, tmp_path):
     (warning,), _ = slam(covered(range(21, 29)))
     browser.get((tmp_path / "out/report.html").as_uri())
-    assert [item.text for item in find(browser, "ol.spans li")] == [f"From 3.0 to 4.0 s: {warning}"]
+    (item,) = find(browser, "ol.spans li")
+    assert item.text == f"From 3.0 to 4.0 s: {warning.partition(' (')[0]}"
     assert len(find(browser, "svg .lost")) >= 1
 
 
@@ -185,7 +186,8 @@ def logged(**indices_by_kind):
     for index in range(1000):
         kinds = (kind for kind, indices in indices_by_kind.items() if index in indices)
         log.add(index, {kind.replace("_", " "): f"{kind} {index}" for kind in kinds})
-    return log.warnings(0.1 * np.arange(1000), range(1000))
+    warnings = log.warnings(0.1 * np.arange(1000), range(1000))
+    return [(e.first, e.last, str(warning)) for warning in warnings for e in warning.episodes]
 
 
 def test_a_fault_that_flickers_is_one_episode_and_a_long_list_is_cut():
@@ -206,5 +208,5 @@ def test_a_wrong_mounting_explains_only_what_comes_before_it_is_corrected():
 
 def test_a_loss_is_told_with_its_cause_unless_it_has_none():
     caused, own = logged(gap=[100], lost=[*range(100, 150), *range(700, 710)])
-    assert caused[2].endswith("the pose is lost for 50 scans because of that")
+    assert "the pose is lost for 50 scans because of that" in caused[2]
     assert own[:2] == (700, 709)

@@ -59,7 +59,7 @@ def test_every_pose_is_right_and_each_fault_is_named_once(
         # The driver loses two scans' ranges. The building's walls are curved.
         ("turtlebot3_db3", ["own body", "sees too little"], 1),
         # The laser also sees the person who carries the robot.
-        ("carried_ros1.bag", ["a gap of 5.5 s", "laser alone is used", "moves with it"], 4),
+        ("carried_ros1.bag", ["a gap of 5.5 s", "the robot stands", "moves with it"], 4),
     ],
 )
 def test_real_robots_leave_a_clear_path_and_long_walls(

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from percept_ros.report.sections.pose_history import WarningSpan
 from percept_ros.slam import faults
 
 # The values below were chosen, not fitted to data.
@@ -29,6 +28,20 @@ class Episode:
     text: str
 
 
+@dataclass(frozen=True)
+class FaultWarning:
+    """All that is to be said about one kind of fault."""
+
+    text: str
+    """What is wrong."""
+    place: str
+    """Where it happened, in words. It is empty if the fault concerns the whole recording."""
+    episodes: list[Episode]
+
+    def __str__(self) -> str:
+        return f"{self.text} ({self.place})" if self.place else self.text
+
+
 class FaultLog:
     """Call `add` for each pose in order, and then `warnings`."""
 
@@ -45,8 +58,8 @@ class FaultLog:
             else:
                 episodes.append(Episode(pose_index, pose_index, text))
 
-    def warnings(self, times: np.ndarray, messages: Sequence[int]) -> list[WarningSpan]:
-        """Returns (first, last, text) for each episode, in order. A kind's texts are all the same.
+    def warnings(self, times: np.ndarray, messages: Sequence[int]) -> list[FaultWarning]:
+        """Returns one warning for each kind of fault, in the order of their first episodes.
 
         For each pose, `times` has the rising time (s) since the first, and `messages` the index of
         its message. An episode that another fault has caused is left to that fault's warning.
@@ -60,13 +73,13 @@ class FaultLog:
                     own.setdefault(kind, []).append(episode)
                 elif kind == faults.POSE_LOST:
                     lost_counts[cause] += episode.last + 1 - episode.first
-        spans = []
+        warnings = []
         for kind, episodes in own.items():
-            text = _describe(kind, episodes, times, messages)
+            text = _best_text(kind, episodes, times)
             if lost_counts[kind]:
                 text += f"; the pose is lost for {lost_counts[kind]} scans because of that"
-            spans += [(episode.first, episode.last, text) for episode in episodes]
-        return sorted(spans)
+            warnings.append(FaultWarning(text, _places(kind, episodes, times, messages), episodes))
+        return sorted(warnings, key=lambda warning: warning.episodes[0].first)
 
 
 def _join(episodes: Sequence[Episode], kind: str, times: np.ndarray) -> list[Episode]:
@@ -109,13 +122,17 @@ def _cause(
     return None
 
 
-def _describe(
+def _best_text(kind: str, episodes: Sequence[Episode], times: np.ndarray) -> str:
+    """The text that stands for all `episodes` of one kind."""
+    if kind == faults.GAP:
+        return max(episodes, key=lambda gap: times[gap.first] - times[gap.first - 1]).text
+    return episodes[-1 if kind in faults.ESTIMATED else 0].text
+
+
+def _places(
     kind: str, episodes: Sequence[Episode], times: np.ndarray, messages: Sequence[int]
 ) -> str:
-    """The warning for all `episodes` of one kind: what is wrong, and where."""
-
-    def duration(episode: Episode) -> float:
-        return float(times[episode.last] - times[max(episode.first - 1, 0)])
+    """Says when and at which messages the `episodes` of one kind happened."""
 
     def place(episode: Episode) -> str:
         first, last = episode.first, episode.last
@@ -124,18 +141,12 @@ def _describe(
         end = "s to the end" if last == len(times) - 1 else f"to {times[last]:.1f} s"
         return f"from {times[first]:.1f} {end}, messages {messages[first]} to {messages[last]}"
 
-    if kind in faults.ESTIMATED:
-        text = episodes[-1].text
-    else:
-        text = (max(episodes, key=duration) if kind == faults.GAP else episodes[0]).text
-    if episodes[0].last - episodes[0].first == len(times) - 1:
-        return text  # It concerns the whole recording.
-    if len(episodes) == 1:
-        # A jump of the stamps names its message itself.
-        if kind in (faults.CLOCK_STEP, faults.RESTART):
-            return f"{text} (at {times[episodes[0].first]:.1f} s)"
-        return f"{text} ({place(episodes[0])})"
-    places = [place(episode) for episode in episodes[:_MAX_LISTED]]
-    if len(episodes) > _MAX_LISTED:
-        places.append(f"and last {place(episodes[-1])}")
-    return f"{text} ({len(episodes)} times: {'; '.join(places)})"
+    if len(episodes) > 1:
+        places = [place(episode) for episode in episodes[:_MAX_LISTED]]
+        if len(episodes) > _MAX_LISTED:
+            places.append(f"and last {place(episodes[-1])}")
+        return f"{len(episodes)} times: {'; '.join(places)}"
+    (only,) = episodes
+    if kind in (faults.CLOCK_STEP, faults.RESTART):  # Their texts name the message.
+        return f"at {times[only.first]:.1f} s"
+    return "" if only.last - only.first == len(times) - 1 else place(only)

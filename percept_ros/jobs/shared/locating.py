@@ -149,8 +149,9 @@ class LocatingJob(Job, ScanLocator):
         for text in source.problems(needs_mounting=not self.has_mounting_parameters):
             kind = faults.FRAMES if text in frames else faults.DETACHED_LASER
             episodes[kind] = [Episode(0, count - 1, text)]
-        self.warning_spans = self._faults.warnings(times, self._row_index.message_indices)
-        for text in *(text for _, _, text in self.warning_spans), *self.laser_status().problems:
+        warnings = self._faults.warnings(times, self._row_index.message_indices)
+        self.warning_spans = [(e.first, e.last, w.text) for w in warnings for e in w.episodes]
+        for text in *map(str, warnings), *self.laser_status().problems:
             self.recording.warn(text, always=True)
 
     def _describe_missing_odometry(self, times: np.ndarray) -> str:
