@@ -41,6 +41,10 @@ class OrientedSearch:
     best_candidate: cython.int[3]
     excluded_headings: cython.uchar[::1]
     excluded_circle: cython.int[3]
+    # The state of one call of `all_above`: its result, which otherwise has no rows, and how many of
+    # them are filled.
+    listed: cython.int[:, ::1]
+    listed_count: cython.Py_ssize_t
 
     def __init__(
         self,
@@ -87,6 +91,28 @@ class OrientedSearch:
         self.excluded_circle = excluded_circle
         if self.excluded_headings.shape[0] != self.cells.shape[0]:
             raise ValueError("the mask of excluded headings must have one entry for each heading")
+        self.listed = np.empty((0, 4), np.intc)
+        self._visit_roots()
+        if self.best_score == threshold:
+            return None
+        candidate = self.best_candidate[0], self.best_candidate[1], self.best_candidate[2]
+        return self.best_score, candidate
+
+    def all_above(self, min_score: int, limit: int) -> np.ndarray:
+        """Returns rows (score, heading, column, row) of all candidates that exceed `min_score`.
+
+        The search stops when it has `limit` of them. Raises ValueError unless that is positive.
+        """
+        if limit < 1:
+            raise ValueError("the limit must be positive")
+        result = np.empty((limit, 4), np.intc)
+        self.best_score, self.listed, self.listed_count = max(min_score, 0), result, 0
+        self._visit_roots()
+        return result[: self.listed_count]
+
+    @cython.cfunc
+    def _visit_roots(self) -> cython.void:
+        """Searches below every root that scores more than `best_score`."""
         top_level: cython.int = self.levels.shape[0]
         width: cython.Py_ssize_t = self.roots.shape[2]
         area: cython.Py_ssize_t = self.roots.shape[1] * width
@@ -106,10 +132,6 @@ class OrientedSearch:
                 row: cython.int = index % area // width << top_level
                 self._descend(top_level, index // area, column, row)
                 root += 1
-        if self.best_score == threshold:
-            return None
-        candidate = self.best_candidate[0], self.best_candidate[1], self.best_candidate[2]
-        return self.best_score, candidate
 
     @cython.cfunc
     @cython.nogil
@@ -159,6 +181,12 @@ class OrientedSearch:
             y: cython.int = row + half * (child >> 1)
             if level > 1:
                 self._descend(level - 1, heading, x, y)
+            elif self.listed.shape[0]:
+                entry: cython.p_int = cython.address(self.listed[self.listed_count, 0])
+                entry[0], entry[1], entry[2], entry[3] = scores[child], heading, x, y
+                self.listed_count += 1
+                if self.listed_count == self.listed.shape[0]:
+                    self.best_score = self.cells.shape[1]  # Nothing beats it, so the search ends.
             elif not self.excluded_headings[heading] or (
                 (x - self.excluded_circle[0]) ** 2 + (y - self.excluded_circle[1]) ** 2
                 > self.excluded_circle[2] ** 2

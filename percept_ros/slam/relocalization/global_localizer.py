@@ -15,7 +15,7 @@ import numpy as np
 
 from percept_ros.slam.kernels.kd_tree import SurfelTree
 from percept_ros.slam.registration.correlative import ScoreGrid
-from percept_ros.slam.registration.icp import register_icp
+from percept_ros.slam.registration.icp import Registration, register_icp
 from percept_ros.slam.relocalization.oriented_grid import OrientedGrid
 
 # All values below are empirical. They are tested on simulated drives in which the robot starts at
@@ -99,6 +99,26 @@ class GlobalLocalizer:
         error = _SEARCH_ERROR_CELLS * self._grid.cell_size
         return match and self._refine(surfels, match.pose, match.ambiguous, error)
 
+    def candidates_in_whole_map(
+        self, surfels: np.ndarray, min_score: float, limit: int
+    ) -> tuple[list[Registration], bool]:
+        """Returns up to `limit` registrations of the query `surfels` that fit about equally well.
+
+        The second result is False if there are more of them. `min_score` is as for
+        `search_whole_map`.
+        """
+        if not len(self.tree.surfels):
+            return [], True
+        poses, is_complete = self._grid.peaks(surfels, max(min_score, _MIN_SCORE), limit)
+        error = _SEARCH_ERROR_CELLS * self._grid.cell_size
+        return [self.register(surfels, pose, error) for pose in poses], is_complete
+
+    def register(
+        self, surfels: np.ndarray, start: np.ndarray, initial_error: float
+    ) -> Registration:
+        """Runs ICP from the pose `start`, which may misplace a point by `initial_error` (m)."""
+        return register_icp(self.tree, surfels, start, _WEAK_PRIOR, initial_error)
+
     def search_near(self, surfels: np.ndarray, guess: np.ndarray) -> PoseHypothesis | None:
         """Returns the best pose of the query `surfels` near the pose `guess`, or None if none fits.
 
@@ -132,7 +152,7 @@ class GlobalLocalizer:
         initial_error: float,
     ) -> PoseHypothesis | None:
         """Refines `pose` by ICP. Returns None if too little of the query fits."""
-        result = register_icp(self.tree, surfels, pose, _WEAK_PRIOR, initial_error)
+        result = self.register(surfels, pose, initial_error)
         covariance = np.linalg.inv(result.information + _WEAK_PRIOR) + _SYSTEMATIC_COVARIANCE
         if result.fit > _MIN_INLIER_RATIO:
             return PoseHypothesis(result.pose, covariance, result.fit, ambiguous)
