@@ -5,7 +5,7 @@ offline counterpart of the node `line_localizer`. `jobs.base.Job` explains the i
 base class `LocatingJob` pairs each scan with its odometry.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -62,6 +62,11 @@ class LocalizeJob(LocatingJob):
         """What deskews the scans and extracts their lines."""
         return self._localizer.sweep_corrector
 
+    @property
+    def problems(self) -> Mapping[str, str]:
+        """What the localiser has found wrong at the latest scan, by the kind of fault."""
+        return self._localizer.problems
+
     def restart(self) -> None:
         """Resets the localiser, because the recording's time has jumped back."""
         self._localizer.reset()
@@ -74,6 +79,8 @@ class LocalizeJob(LocatingJob):
         `odometry` is the base's (x, y, yaw) in the odometry frame, and `mounting` is the laser's
         pose on the base. Either is None if it is not known.
         """
+        if step := self.clock_step:
+            self._localizer.step_clock(step)
         estimate = self._localizer.process(scan, odometry, mounting)
         if processed_scan := self._localizer.latest_scan:  # `scan`, in the base's frame.
             self._scan_points.offer(
@@ -82,18 +89,13 @@ class LocalizeJob(LocatingJob):
         return estimate
 
     def write(self, out: Path, results: Iterator[Any]) -> None:
-        """Writes both files to the folder `out`, and warns of scans with an unknown pose."""
+        """Writes both files to the folder `out`, and warns once of each kind of fault."""
         for _ in results:  # Processes every scan, which fills `self.estimates`.
             pass
         self.write_poses(out)
-        if untracked_count := sum(estimate.state != TRACKING for estimate in self.estimates):
-            self.recording.warn(
-                f"the robot's pose was not known at {untracked_count} of {len(self.estimates)} "
-                "scans: see the column state of poses.csv"
-            )
 
     def section(self) -> Section:
-        """Returns the report's section: the map, the path and the scan points.
+        """Returns the report's section: the map, the path, the scan points and the warnings.
 
         Its summary gives the median distance from the scan points to the nearest wall.
         """
@@ -106,10 +108,21 @@ class LocalizeJob(LocatingJob):
             # `argwhere` gives (row, column), and `cell_centres` takes (column, row).
             wall_points = grid.cell_centres(np.argwhere(grid.occupied)[:, ::-1])
         summary = f"{len(self.estimates)} scans located"
+        if unknown := np.count_nonzero(self.pose_rows["state"] != TRACKING):
+            summary += f", of which {unknown} are only guessed"
         if len(scan_points):
             distances, _ = cKDTree(wall_points).query(scan_points)
             median_cm = 100 * np.median(distances)
             summary += f"; half of their points are within {median_cm:.1f} cm of the map's walls"
         path = np.array([estimate.pose for estimate in self.estimates])
-        section = map_section("Localisation", summary, grid, line_map, path, points=scan_points)
+        section = map_section(
+            "Localisation",
+            summary,
+            grid,
+            line_map,
+            path,
+            poses=self.pose_rows,
+            warnings=self.warning_spans,
+            points=scan_points,
+        )
         return replace(section, facts=self.laser_status().facts)

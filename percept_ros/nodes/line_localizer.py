@@ -2,9 +2,12 @@
 
 Inputs: `scan`, and optionally `odom`, tf, and `initialpose` (RViz's "2D Pose Estimate").
 Outputs: `pose`, `~/state` (searching, tracking or lost), the transform from map to odom, and
-`map_markers` (the map's line segments, for RViz). See docs/localize.md.
+`map_markers` (the map's line segments, for RViz). Faults of the input are logged, and shown on
+`/diagnostics`. See docs/localize.md.
 """
 
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -33,14 +36,18 @@ class LineLocalizerNode(LocatingNode[LineLocalizerParameters]):
     """Runs a `LineLocalizer` on the topic `scan`. The constructor loads the map.
 
     Threads: the executor thread queues the scans, stores odometry, tf and `initialpose`, and
-    publishes `map_markers` on a timer. The worker thread waits for a scan's odometry, runs the
-    Kalman filter and any search of the whole map, and publishes the pose, the state and tf.
+    publishes `map_markers` on a timer. The worker thread waits for a scan's odometry, tracks
+    the scan, and publishes the pose, the state and tf. The search thread searches the whole map,
+    and the worker never waits for it.
     """
 
     def __init__(self, **node_options: Any) -> None:
         super().__init__("line_localizer", LineLocalizerParameters(), **node_options)
         line_map, _ = open_map(self.parameters.map_path)  # The occupancy grid is not needed.
-        self._localizer = LineLocalizer(line_map, self.parameters, self.odometry_source)
+        self._search_thread = ThreadPoolExecutor(max_workers=1)
+        self._localizer = LineLocalizer(
+            line_map, self.parameters, self.odometry_source, self._search_thread
+        )
         self._marker_publisher = self.create_publisher(MarkerArray, "map_markers", LATCHED)
         self._marker_subscriber_count = -1  # Below any real count, so the first call publishes.
         self._publish_map_to_new_subscribers()
@@ -59,6 +66,8 @@ class LineLocalizerNode(LocatingNode[LineLocalizerParameters]):
         `mounting` is the laser's pose on the base. Either is None if it is not known.
         """
         self._localizer.parameters = self.parameters
+        if step := self.clock_step:
+            self._localizer.step_clock(step)
         return self._localizer.process(scan, odometry, mounting)
 
     @property
@@ -66,9 +75,19 @@ class LineLocalizerNode(LocatingNode[LineLocalizerParameters]):
         """What deskews the scans and extracts their lines."""
         return self._localizer.sweep_corrector
 
+    @property
+    def problems(self) -> Mapping[str, str]:
+        """What the localiser has found wrong at the latest scan, by the kind of fault."""
+        return self._localizer.problems
+
     def restart(self) -> None:
         """Forgets the pose after time has jumped back, as when a bag loops. Worker thread."""
         self._localizer.reset()
+
+    def destroy_node(self) -> None:
+        """Stops the worker, and then the search thread."""
+        super().destroy_node()
+        self._search_thread.shutdown(cancel_futures=True)
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         """Stores a rough pose, which the next scan refines. Executor thread.

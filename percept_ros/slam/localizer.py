@@ -1,15 +1,18 @@
 """Localisation in a known map of wall segments, with an extended Kalman filter (EKF).
 
-Each scan's line segments are matched to the walls to correct the pose. The localiser also monitors
-the inlier ratio, the fraction of the scan that lies on the map, which result types call `fit`. When
-that stays low, it starts recovery: a search of the map for a better pose.
+As in SLAM, a `Tracker` measures the motion from scan to scan, and weighs odometry against that. The
+filter predicts the pose with this motion, and corrects it by matching the scan to the map's walls.
+If the tracker loses the thread, or the scans stop fitting the map, the map is searched.
 
 A pose is the (x, y, yaw) of the robot's base in the map, in metres and radians. Surfels are the
-scan's points with their normals, as rows (x, y, nx, ny).
-
-The state is SEARCHING until the robot is found, then TRACKING, and LOST while the scans do not fit.
-A search result is ambiguous if a distinct pose fits almost as well.
+scan's points with their normals, as rows (x, y, nx, ny). The inlier ratio, which result types call
+`fit`, is the fraction of them that lies on the map.
 """
+
+import math
+from collections import deque
+from concurrent.futures import Executor
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +20,9 @@ from numpy.typing import ArrayLike
 from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.odometry_buffer import PoseHistory
-from percept_ros.geometry.poses import between, is_within
+from percept_ros.geometry.poses import between, compose, is_within
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines import SweepCorrector
-from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.maps.processed_scan import ProcessedScan
 from percept_ros.slam.estimate import (
@@ -31,64 +33,53 @@ from percept_ros.slam.estimate import (
     Estimate,
     checked_pose,
 )
-from percept_ros.slam.filters.association import SegmentMatches
-from percept_ros.slam.filters.ekf import LineFilter
 from percept_ros.slam.kernels.icp import compute_inlier_ratio
-from percept_ros.slam.motion import MotionModel
+from percept_ros.slam.localization.fit_monitor import Fit, FitMeter, FitMonitor
+from percept_ros.slam.localization.map_filter import Belief, MapFilter
+from percept_ros.slam.localization.pose_search import Verdict
+from percept_ros.slam.localization.recent_scans import RecentScans
+from percept_ros.slam.localization.recovery import Recovery
 from percept_ros.slam.parameters import MotionParameters, SlamParameters
 from percept_ros.slam.preprocessing import ScanPreprocessor
-from percept_ros.slam.registration.icp import prediction_error, register_icp
-from percept_ros.slam.relocalization.global_localizer import (
-    MIN_GLOBAL_INLIER_RATIO,
-    GlobalLocalizer,
-    PoseHypothesis,
-    SearchBackoff,
-)
+from percept_ros.slam.problems import current_problems
+from percept_ros.slam.relocalization.global_localizer import GlobalLocalizer
 from percept_ros.slam.tracker import MIN_SURFELS, Tracker
+from percept_ros.slam.tracking.local_map import Observation, may_be_person
 
-# All values below are empirical. `benchmarks/slam.py filters` measures tracking with them on
-# simulated drives. Recovery is tested on simulated drives in which the robot is carried away.
+# The values below are empirical. `benchmarks/slam.py filters` and `sweep` measure with them.
 
-# Lines fix the position if, in every direction, the matched segments constrain it more than one
-# perpendicular wall of this length (m): a little over the default minimum length of a segment.
-_MIN_CONSTRAINING_LENGTH = 0.4
 # The variance of the map's walls (m^2) times this is added to the reported covariance: half of it
 # along each axis, and for the heading as if it acted at a distance of about 6 m.
 _MAP_ERROR_FACTORS = np.diag([0.5, 0.5, 0.03])
-# The covariance of a pose that the user gave and that no search could refine. The numbers are
-# standard deviations (m, m, rad).
-_USER_POSE_COVARIANCE = np.diag([0.5, 0.5, 0.25]) ** 2
+# The covariance (from m, m, rad) of a pose that the user gives. It covers a click in RViz.
+_USER_POSE_COVARIANCE = np.diag([0.55, 0.55, 0.3]) ** 2
+# It is reported as wrong if the robot is found farther than this (m) from it.
+_MAX_USER_POSE_ERROR = 2.0
+# A scan may be matched to the wrong walls if the predicted position has a standard deviation above
+# this (m). A search must then confirm an update that shrinks it to less than this fraction.
+_MAX_SAFE_STD = 0.3
+_MAX_UNCONFIRMED_SHRINKAGE = 0.7
+# A search result within this (m, rad) of the tracked pose confirms it.
+_SAME_POSE = 0.2, 0.1
 
-# How much of a scan fits depends on the clutter, so it is judged against a moving average. This is
-# its initial value, and the weight of each scan: it averages over about 50 scans.
-_INITIAL_AVERAGE_RATIO = 0.8
-_AVERAGE_WEIGHT = 0.02
-# A scan is poor below _POOR_FRACTION of that average, and the robot is lost below _LOST_FRACTION.
-# Neither threshold falls below _MIN_INLIER_RATIO, which even a wrong pose can reach.
-_POOR_FRACTION = 0.75
-_LOST_FRACTION = 0.5
-_MIN_INLIER_RATIO = 0.3
-# Recovery starts after this many poor scans in a row, so that one blocked scan does not start it.
-_POOR_SCANS_FOR_RECOVERY = 3
-# Searching the whole map is slow. It is done at once if the inlier ratio fell by _SUDDEN_DROP from
-# one scan to the next, as when the robot is carried. After a gradual decline, as among furniture,
-# it waits for this many poor scans.
-_SUDDEN_DROP = 0.3
-_POOR_SCANS_FOR_GLOBAL_SEARCH = 40
-# Another pose must have an inlier ratio that is higher by this, so that noise causes no jumps.
-_MIN_IMPROVEMENT = 0.15
-# A nearby pose must also exceed this fraction of the average ratio, or it is merely less wrong.
-_RECOVERED_FRACTION = 0.9
-# A search result within this (m, rad) of the current pose confirms it: ICP bridges the difference.
-_SAME_POSE_TOLERANCE = 0.5, 0.1
+_AMBIGUOUS = (
+    "the robot is not found yet, because the scans fit several places of the map: drive on, or "
+    "give an initial pose"
+)
+_NOT_FOUND = (
+    "the robot is not found yet, because no place of the map fits the scans well: check that the "
+    "map is of this building and up to date, or give an initial pose"
+)
 
 
 class LineLocalizer:
     """Tracks the robot in `line_map`, and searches the map when the scans stop fitting it.
 
     `values` are keyword overrides of `parameters`. Each scan is deskewed: corrected for the robot's
-    motion during the sweep. A `history` of odometry poses helps with that. Raises InputError for an
-    empty map.
+    motion during the sweep. A `history` of odometry poses helps with that.
+
+    With an `executor`, searches of the whole map run there and never delay a pose. Without one,
+    the results depend on the input alone. Raises InputError for an empty map.
     """
 
     def __init__(
@@ -96,6 +87,7 @@ class LineLocalizer:
         line_map: LineMap,
         parameters: MotionParameters | None = None,
         history: PoseHistory | None = None,
+        executor: Executor | None = None,
         **values: object,
     ) -> None:
         if not len(line_map.segments):
@@ -106,9 +98,16 @@ class LineLocalizer:
         """The map in which the robot is localised."""
         self.latest_scan: ProcessedScan | None = None
         """The latest scan, in the base frame, or None before the first."""
+        self.problems: dict[str, str] = {}
+        """What is wrong with the input at the latest scan: a text for each kind of fault."""
         self._preprocessor = ScanPreprocessor(self.parameters, history)
-        self._global_localizer = GlobalLocalizer(line_map.surfels())
-        self._map_std = line_map.position_std  # The typical error (m) of a wall along its normal.
+        global_localizer = GlobalLocalizer(line_map.surfels())
+        self._map_tree = global_localizer.tree
+        self._filter = MapFilter(line_map, self._map_tree)
+        self._meter = FitMeter(self._map_tree)
+        self._recovery = Recovery(global_localizer, executor)
+        # A pose from the user, for the next scan. Appending and popping are atomic.
+        self._user_poses: deque[np.ndarray] = deque(maxlen=1)
         self.reset()
 
     @property
@@ -117,29 +116,35 @@ class LineLocalizer:
         return self._preprocessor.sweep_corrector
 
     def reset(self) -> None:
-        """Restarts from the parameter `initial_pose`, or from an unknown pose if it is empty."""
-        # `bend` is the error of the map's walls. That of the scans is in their segments.
-        self._filter = LineFilter(pose=np.zeros(3), covariance=np.eye(3), bend=self._map_std)
-        self._motion = MotionModel()
+        """Restarts from the parameter `initial_pose`, or from an unknown pose if it is empty.
+
+        A pose from `set_pose` that no scan has used yet is kept.
+        """
+        self._tracker = Tracker(_tracker_parameters(self.parameters))
+        self._recent_scans = RecentScans()
+        self._monitor = FitMonitor()
+        self._recovery.cancel()
+        self._first_pose = self.parameters.first_pose  # None once a scan has used it.
         self._state = SEARCHING
-        # A pose from the user, which the next scan will refine. `first_pose` is `initial_pose` as
-        # an array, or None.
-        self._user_pose = self.parameters.first_pose
-        # The moving average of the inlier ratio, and the previous scan's own inlier ratio.
-        self._average_ratio = _INITIAL_AVERAGE_RATIO
-        self._previous_ratio = 1.0
-        # The number of poor scans in a row, and whether the ratio dropped suddenly during them.
-        self._poor_scans = 0
-        self._dropped_suddenly = False
-        # During recovery: a tracker that merges scans into a local map, and the search schedule.
-        self._recovery: tuple[Tracker, SearchBackoff] | None = None
+        self._belief = Belief(np.zeros(3), UNKNOWN_COVARIANCE)
+        # Until a search confirms the belief, it is only the best guess and no scan corrects it.
+        # Meanwhile the prior says where the robot is expected, or is None if it may be anywhere.
+        self._is_confirmed = False
+        self._prior: Belief | None = None
+        # Until the robot is found: the user's pose, with the tracker's at the same scan.
+        self._given: tuple[np.ndarray, np.ndarray] | None = None
+        self._search_problem = ""  # Why the latest search has not found the robot.
 
     def set_pose(self, pose: ArrayLike) -> None:
         """Sets an approximate pose, as from RViz's 2D Pose Estimate, for the next scan to refine.
 
-        Raises InputError unless it is three finite numbers.
+        Any thread may call this. Raises InputError unless it is three finite numbers.
         """
-        self._user_pose = checked_pose(pose, "a pose")
+        self._user_poses.append(checked_pose(pose, "a pose"))
+
+    def step_clock(self, seconds: float) -> None:
+        """Notes that the clock was set `seconds` ahead since the last scan, which is no gap."""
+        self._tracker.predictor.step_clock(seconds)
 
     def process(
         self, scan: Scan, odometry: ArrayLike | None = None, mounting: Mounting | None = None
@@ -150,142 +155,180 @@ class LineLocalizer:
         the laser's pose on the base. Raises InputError if `odometry` is not three finite numbers.
         """
         odometry_pose = None if odometry is None else checked_pose(odometry, "odometry")
-        self._preprocessor.parameters = self.parameters
+        tracker = self._tracker
+        if self._preprocessor.parameters is not self.parameters:
+            self._preprocessor.parameters = self.parameters
+            tracker.parameters = _tracker_parameters(self.parameters)
         self.latest_scan = processed = self._preprocessor.process(scan, mounting)
-        motion_since_last_scan = self._motion.predict(odometry_pose, scan.stamp, self.parameters)
-        self._filter.predict(motion_since_last_scan)
-        if self._user_pose is not None:
-            self._start_from_user_pose(processed, self._user_pose)
+        is_keyframe = self._predict(processed, odometry_pose)
+        self._take_user_pose()
+        if tracker.is_lost or tracker.predictor.mounting_estimator.is_mirrored:
+            self._lose()
         else:
-            self._correct(processed)
-        inlier_ratio = self._inlier_ratio(processed.surfels)
-        if len(processed.surfels) >= MIN_SURFELS:
-            pose_before = self._filter.pose
-            self._monitor(processed, odometry_pose, inlier_ratio)
-            if (pose_before != self._filter.pose).any():
-                inlier_ratio = self._inlier_ratio(processed.surfels)
-        self._motion.record_pose(self._filter.pose)  # To predict motion if odometry is missing.
+            self._preprocessor.body_filter.add_motion(tracker.step.motion)
+            if self._is_confirmed:
+                self._correct(processed)
+            self._recover(processed, is_keyframe)
+        problems = current_problems(tracker, self._preprocessor, self._state == LOST)
+        self.problems = problems | self._search_problems()
+        return self._estimate(processed)
 
-        # Every scan is matched to the same map, so the map's error does not average out.
-        covariance = self._filter.covariance + self._map_std**2 * _MAP_ERROR_FACTORS
-        covariance = covariance if self._state == TRACKING else UNKNOWN_COVARIANCE
-        return Estimate(scan.stamp, self._filter.pose, covariance, self._state, inlier_ratio)
+    def _predict(self, scan: ProcessedScan, odometry: np.ndarray | None) -> bool:
+        """Moves the belief by the tracker's step to `scan`. Returns whether that is a keyframe."""
+        tracker = self._tracker
+        keyframe = tracker.track_scan(scan, odometry)
+        # After a poor prediction, the tracker may have matched a place that only looks alike.
+        is_unsafe = Belief(*tracker.step).position_std > _MAX_SAFE_STD
+        step = tracker.step if is_unsafe else tracker.measured_step()
+        self._belief = self._belief.moved(step)
+        self._prior = self._prior and self._prior.moved(step)
+        self._recovery.add_step(step)
+        if is_unsafe or tracker.has_restarted:
+            self._recent_scans.clear()
+        if tracker.has_restarted:
+            self._given = None
+            self._unconfirm()
+            self._recovery.cancel()
+        if keyframe:
+            self._recent_scans.add(keyframe, tracker)
+        return keyframe is not None
 
-    def _inlier_ratio(self, surfels: np.ndarray) -> float:
-        """The fraction of the base-frame `surfels` that lie on the map at the current pose."""
-        map_kd_tree = self._global_localizer.tree
-        return compute_inlier_ratio(map_kd_tree, surfels, self._filter.pose)
-
-    def _start_from_user_pose(self, scan: ProcessedScan, pose: np.ndarray) -> None:
-        """Starts tracking at the best match near `pose`, or at `pose` itself if there is none."""
-        hypothesis = self._global_localizer.search_near(scan.surfels, pose)
-        # The 0.0 is a placeholder for the inlier ratio, whose average is reset below.
-        self._adopt(hypothesis or PoseHypothesis(pose, _USER_POSE_COVARIANCE, 0.0, ambiguous=False))
-        self._user_pose = None
-        self._average_ratio = _INITIAL_AVERAGE_RATIO
-        self._previous_ratio = 1.0
+    def _take_user_pose(self) -> None:
+        """Makes a pose that the user has given the prior, which a search has yet to confirm."""
+        pose = self._user_poses.pop() if self._user_poses else self._first_pose
+        self._first_pose = None
+        if pose is None:
+            return
+        if (error := self._tracker.predictor.mounting_estimator.error) is not None:
+            pose = compose(pose, error)
+        self._belief = self._prior = Belief(pose, _USER_POSE_COVARIANCE)
+        self._is_confirmed, self._state, self._monitor = False, SEARCHING, FitMonitor()
+        self._given, self._search_problem = (pose, self._tracker.pose), ""
+        self._recovery.cancel()
 
     def _correct(self, scan: ProcessedScan) -> None:
-        """Corrects the predicted pose with the scan's lines, or by ICP if they are not enough."""
-        ekf = self._filter
-        matches = ekf.match_segments(self.line_map.segments, scan.segments)
-        if _constrains_position(matches, scan.segments) or len(scan.surfels) < MIN_SURFELS:
-            ekf.update(matches, scan.segments)
-            return
-        # Door frames and furniture may fix the direction that the lines leave unconstrained.
-        prior_information = np.linalg.inv(ekf.covariance)
-        var_x, var_y, var_yaw = ekf.covariance.diagonal()
-        initial_error = prediction_error(var_x + var_y, var_yaw)
-        map_kd_tree = self._global_localizer.tree
-        result = register_icp(map_kd_tree, scan.surfels, ekf.pose, prior_information, initial_error)
-        if result.fit > _MIN_INLIER_RATIO:
-            scan_information = result.with_endpoint_error(scan.endpoint_std).information
-            ekf.set_pose(result.pose, np.linalg.inv(prior_information + scan_information))
-
-    def _monitor(
-        self, scan: ProcessedScan, odometry: np.ndarray | None, inlier_ratio: float
-    ) -> None:
-        """Updates the tracking state from the scan's inlier ratio, and runs recovery if needed."""
-        poor = inlier_ratio < max(_POOR_FRACTION * self._average_ratio, _MIN_INLIER_RATIO)
-        self._poor_scans = self._poor_scans + 1 if poor else 0
-        dropped = inlier_ratio < self._previous_ratio - _SUDDEN_DROP
-        self._dropped_suddenly = poor and (self._dropped_suddenly or dropped)
-        self._previous_ratio = inlier_ratio
-        if self._state == LOST and not poor:
-            self._state = TRACKING
-        if self._state == TRACKING and self._poor_scans < _POOR_SCANS_FOR_RECOVERY:
-            self._recovery = None
-            if not poor:
-                self._average_ratio += _AVERAGE_WEIGHT * (inlier_ratio - self._average_ratio)
-            return
-
-        lost_ratio = max(_LOST_FRACTION * self._average_ratio, _MIN_INLIER_RATIO)
-        if self._state == TRACKING and inlier_ratio < lost_ratio:
-            self._state = LOST
-        if self._recovery is None:
-            tracker_parameters = SlamParameters().updated(_noise_parameters(self.parameters))
-            self._recovery = Tracker(tracker_parameters), SearchBackoff()
-        tracker, backoff = self._recovery
-        is_keyframe = tracker.track_scan(scan, odometry) is not None
-        # Each call counts a scan towards the next search. A keyframe counts as several.
-        if backoff.is_due(moved=is_keyframe):
-            self._search_for_better_pose(tracker.local_map_in_base_frame())
-
-    def _search_for_better_pose(self, surfels: np.ndarray) -> None:
-        """Searches for the base-frame `surfels` near the current pose, then in the whole map."""
-        pose = self._filter.pose
-        current_ratio = self._inlier_ratio(surfels)
-        better_ratio = current_ratio + _MIN_IMPROVEMENT
-        if self._state != SEARCHING:
-            nearby = self._global_localizer.search_near(surfels, pose)
-            if nearby and nearby.fit > max(better_ratio, _RECOVERED_FRACTION * self._average_ratio):
-                self._adopt(nearby)
-                return
-        if (
-            self._state == TRACKING
-            and not self._dropped_suddenly
-            and self._poor_scans < _POOR_SCANS_FOR_GLOBAL_SEARCH
+        """Corrects the confirmed belief with `scan` if that fits the map, and updates the state."""
+        monitor, std = self._monitor, self._belief.position_std
+        corrected, fit = self._match(scan)
+        had_doubt, is_sudden = monitor.has_doubt, monitor.is_sudden(fit)
+        monitor.add(fit)
+        if is_sudden or (monitor.has_doubt and not had_doubt):
+            self._recent_scans.clear()  # They would only vouch for where the robot has been.
+        if std > _MAX_SAFE_STD and corrected.position_std < _MAX_UNCONFIRMED_SHRINKAGE * std:
+            self._unconfirm()
+            self._recovery.cancel()
+        elif monitor.is_usual(fit) or (
+            self._state == TRACKING and not (is_sudden or monitor.is_bad(fit))
         ):
-            return
+            self._belief, self._state = corrected, TRACKING
+        elif self._state == TRACKING:
+            self._state = LOST
+            self._recovery.cancel()
 
-        # The search scores a pose from 0 to 1 by how near the surfels come to the map. That only
-        # approximates the inlier ratio, so half the improvement is required.
-        min_score = 0 if self._state == SEARCHING else current_ratio + _MIN_IMPROVEMENT / 2
-        best = self._global_localizer.search_whole_map(surfels, min_score)
-        if best is None:
+    def _match(self, scan: ProcessedScan) -> tuple[Belief, Fit]:
+        """Returns the belief as `scan` would correct it, and the fit there without any people."""
+        surfels = scan.surfels[~may_be_person(scan, min_length=0)]
+        still = replace(scan, surfels=surfels) if len(surfels) >= MIN_SURFELS else scan
+        is_crowded = self._tracker.is_crowded
+        belief = self._filter.corrected(self._belief, still if is_crowded else scan, is_crowded)
+        return belief, self._meter.measure(Observation.of_scan(still), belief.pose)
+
+    def _recover(self, scan: ProcessedScan, is_keyframe: bool) -> None:
+        """Searches the map if the pose is unknown or in doubt, and applies any result."""
+        recovery = self._recovery
+        if self._state == TRACKING and not self._monitor.has_doubt:
+            recovery.cancel()
             return
-        if self._state == SEARCHING:
-            # Any result is better than no pose, but a weak one does not end the search.
-            uncertain = best.ambiguous or best.fit < MIN_GLOBAL_INLIER_RATIO
-            self._adopt(best._replace(ambiguous=uncertain))
-        elif not best.ambiguous:
-            confirms_pose = is_within(between(pose, best.pose), *_SAME_POSE_TOLERANCE)
-            if confirms_pose or best.fit > max(better_ratio, MIN_GLOBAL_INLIER_RATIO):
-                self._adopt(best)
-        elif best.fit > current_ratio + 2 * _MIN_IMPROVEMENT:
-            # Several poses fit far better than the current one, and none can be chosen.
+        if recovery.is_due(is_keyframe):
+            query = self._recent_scans.query(scan, self._tracker)
+            prior = self._belief if self._is_confirmed else self._prior
+            nearby = recovery.search(query, prior, self._monitor.is_usual)
+            if not recovery.is_running:
+                self._apply(nearby, scan)
+            elif nearby.questions_prior:
+                self._unconfirm()
+            elif nearby.belief and nearby.is_expected and not self._is_confirmed:
+                self._belief = nearby.belief  # The best guess while the whole map is searched.
+        if verdict := recovery.finished():
+            self._apply(verdict, scan)
+
+    def _apply(self, verdict: Verdict, scan: ProcessedScan) -> None:
+        """Applies the final verdict of a search."""
+        if verdict.is_certain:
+            self._adopt(verdict, scan)
+            return
+        self._search_problem = _AMBIGUOUS if verdict.has_rival else _NOT_FOUND
+        if verdict.questions_prior or verdict.is_expected:
+            self._unconfirm()
+        if (self._prior and not verdict.is_expected) or (self._is_confirmed and not verdict.belief):
+            self._state = LOST
+        if verdict.refutes_prior:
+            self._prior = None
+        if verdict.belief and not self._is_confirmed and (verdict.is_expected or not self._prior):
+            self._belief = verdict.belief
+
+    def _adopt(self, verdict: Verdict, scan: ProcessedScan) -> None:
+        """Continues from the pose that a search has found, if the latest `scan` agrees."""
+        assert verdict.belief is not None
+        is_same = is_within(between(self._belief.pose, verdict.belief.pose), *_SAME_POSE)
+        if self._state == TRACKING and is_same:
+            if not verdict.has_rival:  # So the fit is lower only because the place is cluttered.
+                self._monitor = FitMonitor(verdict.fit)
+            return
+        self._unconfirm()
+        self._belief = verdict.belief
+        corrected, fit = self._match(scan)
+        monitor = FitMonitor(verdict.fit)
+        if monitor.is_bad(fit):
+            return
+        if self._belief.position_std < _MAX_SAFE_STD:
+            self._belief = corrected
+        if self._state == SEARCHING or not verdict.has_rival:
+            self._monitor = monitor
+        self._is_confirmed, self._prior, self._state = True, None, TRACKING
+        self._recovery.cancel()
+
+    def _unconfirm(self) -> None:
+        """Stops tracking until a search finds the robot. It is expected where the belief has it."""
+        if self._is_confirmed:
+            self._is_confirmed, self._prior = False, self._belief
+        self._lose()
+
+    def _lose(self) -> None:
+        """Stops tracking. A robot that has not been found yet goes on searching."""
+        if self._state == TRACKING:
             self._state = LOST
 
-    def _adopt(self, hypothesis: PoseHypothesis) -> None:
-        """Moves the filter to `hypothesis`, and starts tracking unless that is ambiguous."""
-        self._filter.set_pose(hypothesis.pose, hypothesis.covariance)
-        self._motion.forget_pose()  # So that the jump is not mistaken for motion.
-        self._state = SEARCHING if hypothesis.ambiguous else TRACKING
-        if not hypothesis.ambiguous:
-            self._average_ratio = hypothesis.fit
-            self._poor_scans = 0
-            self._recovery = None
+    def _search_problems(self) -> dict[str, str]:
+        """Says why the robot is not found yet, or that it was just found far from a given pose."""
+        if self._state == SEARCHING and self._search_problem:
+            return {"searching": self._search_problem}
+        if self._state != TRACKING or self._given is None:
+            return {}
+        (given, tracker_pose), self._given = self._given, None
+        found = compose(self._belief.pose, between(self._tracker.pose, tracker_pose))
+        distance = math.dist(given[:2], found[:2])
+        if distance < _MAX_USER_POSE_ERROR:
+            return {}
+        x, y, yaw = found.round(2) + 0.0  # Turns -0.0 into 0.0.
+        return {
+            "initial pose": f"the initial pose is wrong by {distance:.1f} m: the scans fit the map "
+            f"clearly better at '{x:.2f} {y:.2f} {yaw:.2f}', which is used in its place"
+        }
+
+    def _estimate(self, scan: ProcessedScan) -> Estimate:
+        """The result for `scan`."""
+        pose, covariance = self._belief
+        fit = compute_inlier_ratio(self._map_tree, scan.surfels, pose)
+        # Every scan is matched to the same map, so the map's error does not average out.
+        covariance = covariance + self._filter.map_std**2 * _MAP_ERROR_FACTORS
+        estimator = self._tracker.predictor.mounting_estimator
+        pose, covariance = estimator.to_true_base(pose.copy(), covariance)
+        covariance = covariance if self._state == TRACKING else UNKNOWN_COVARIANCE
+        return Estimate(scan.stamp, pose, covariance, self._state, fit)
 
 
-def _noise_parameters(parameters: MotionParameters) -> dict[str, object]:
-    """The standard deviations of the laser and of odometry, by parameter name."""
-    return {name: value for name, value in vars(parameters).items() if name.endswith("_std")}
-
-
-def _constrains_position(matches: SegmentMatches, observed: np.ndarray) -> bool:
-    """Whether the matched ones of the `observed` segments fix the position in every direction."""
-    matched = observed[matches.seen]  # `seen` has each match's index into `observed`.
-    normals = segments.normals(matched)
-    # The smaller eigenvalue is the length of wall that faces the least constrained direction.
-    scatter = normals.T * segments.lengths(matched) @ normals
-    return bool(np.linalg.eigvalsh(scatter)[0] > _MIN_CONSTRAINING_LENGTH)
+def _tracker_parameters(parameters: MotionParameters) -> SlamParameters:
+    """The defaults of SLAM, with the values that localisation shares with it."""
+    names = (field.name for field in fields(MotionParameters))
+    return SlamParameters(**{name: getattr(parameters, name) for name in names})

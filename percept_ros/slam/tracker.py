@@ -116,6 +116,11 @@ class Tracker:
         return self._matcher.local_map.tree
 
     @property
+    def is_crowded(self) -> bool:
+        """Whether most of the small things near the robot have turned out to move."""
+        return self._matcher.local_map.is_crowded
+
+    @property
     def usual_conflict(self) -> float:
         """The share of conflicts with free space that a right pose may have here, from 0 to 1."""
         return self._matcher.usual_conflict
