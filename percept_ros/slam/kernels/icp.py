@@ -10,7 +10,7 @@ is its signed distance from that surfel's tangent line. A pose is (x, y, yaw) in
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import atan2, cos, fabs, sin, sqrt
+from cython.cimports.libc.math import INFINITY, atan2, cos, fabs, sin, sqrt
 from cython.cimports.percept_ros.slam.kernels.kd_tree import SurfelTree
 
 # All values below are empirical. benchmarks/slam.py measures mapping with them on the Intel and
@@ -37,6 +37,9 @@ _SLOWEST_SHRINK = cython.declare(cython.double, 0.8)
 # reference surfels, so far from the laser, where they are sparse, it is a fraction of the range.
 _PAIR_DISTANCE = cython.declare(cython.double, 0.25)
 _PAIR_DISTANCE_PER_RANGE = cython.declare(cython.double, 0.02)
+# The nearest surfels are searched anew once the points have moved this far (m). It is well below
+# the spacing of surfels, so that the search would mostly find the same ones.
+_MAX_MOVEMENT_PER_SEARCH = cython.declare(cython.double, 0.02)
 # Largest residual (m) of an inlier: above the noise of a wall, below the depth of most furniture.
 _INLIER_RESIDUAL = cython.declare(cython.double, 0.08)
 # Standard deviation (m) assigned to a residual. It is several times the range noise, because the
@@ -84,6 +87,8 @@ def align_surfels(
     hessian: cython.double[:, ::1] = information
     # One row for each pair: the residual's Jacobian (columns 0-2), the residual (3), a weight (4).
     pairs: cython.double[:, ::1] = np.empty((surfels.shape[0], 5))
+    partners: cython.int[::1] = np.empty(surfels.shape[0], np.intc)
+    unsearched: cython.double = INFINITY  # The movement since `partners` was last filled.
     gradient = cython.declare(cython.double[3])
     system = cython.declare(cython.double[9])  # The Hessian plus the prior and damping, row-major.
     step = cython.declare(cython.double[3])  # What an iteration subtracts from the pose.
@@ -96,7 +101,8 @@ def align_surfels(
     k: cython.int
     with cython.nogil:
         for _ in range(_MAX_ITERATIONS):
-            pair_count = _find_pairs(tree, surfels, pose, scale, pairs)
+            search: cython.bint = unsearched > _MAX_MOVEMENT_PER_SEARCH
+            pair_count = _find_pairs(tree, surfels, pose, scale, partners, search, pairs)
             _build_normal_equations(pairs, pair_count, hessian, gradient)
             for i in range(3):
                 for k in range(3):
@@ -106,6 +112,7 @@ def align_surfels(
             for k in range(3):
                 pose[k] -= step[k]
             movement: cython.double = fabs(step[0]) + fabs(step[1]) + _TYPICAL_RANGE * fabs(step[2])
+            unsearched = movement if search else unsearched + movement
             if scale == _FINAL_SCALE and movement < _CONVERGED_STEP:
                 break
             # Shrink the scale as fast as allowed, but leave room for twice the latest movement.
@@ -125,12 +132,8 @@ def compute_inlier_ratio(
     `pose` is the pose of the surfels' frame in the tree's frame.
     Raises ValueError for a wrong shape.
     """
-    if surfels.shape[1] != 4 or len(pose) != 3:
-        raise ValueError("wrong shape: a surfel has 4 numbers, and a pose has 3")
-    pairs = np.empty((surfels.shape[0], 5))  # `_find_pairs` describes the columns.
-    pair_count = _find_pairs(tree, surfels, np.array(pose, np.float64), _FINAL_SCALE, pairs)
-    residuals = pairs[:pair_count, 3]
-    return np.count_nonzero(np.abs(residuals) < _INLIER_RESIDUAL) / max(len(pairs), 1)
+    residuals = _pairs_at(tree, surfels, pose)[:, 3]
+    return np.count_nonzero(np.abs(residuals) < _INLIER_RESIDUAL) / max(surfels.shape[0], 1)
 
 
 def compute_support(tree: SurfelTree, surfels: cython.double[:, ::1], pose: np.ndarray) -> float:
@@ -140,11 +143,16 @@ def compute_support(tree: SurfelTree, surfels: cython.double[:, ::1], pose: np.n
     Unlike the inlier ratio, this falls smoothly as `pose` moves away from the best one. Raises
     ValueError for a wrong shape.
     """
+    return float(_pairs_at(tree, surfels, pose)[:, 4].sum()) * _RESIDUAL_STD**2
+
+
+def _pairs_at(tree: SurfelTree, surfels: cython.double[:, ::1], pose: np.ndarray) -> np.ndarray:
+    """The (k, 5) pairs at `pose` and at the final scale. `_find_pairs` describes the columns."""
     if surfels.shape[1] != 4 or len(pose) != 3:
         raise ValueError("wrong shape: a surfel has 4 numbers, and a pose has 3")
-    pairs = np.empty((surfels.shape[0], 5))  # `_find_pairs` describes the columns.
-    pair_count = _find_pairs(tree, surfels, np.array(pose, np.float64), _FINAL_SCALE, pairs)
-    return float(pairs[:pair_count, 4].sum()) * _RESIDUAL_STD**2
+    pairs, partners = np.empty((surfels.shape[0], 5)), np.empty(surfels.shape[0], np.intc)
+    pose = np.array(pose, np.float64)
+    return pairs[: _find_pairs(tree, surfels, pose, _FINAL_SCALE, partners, True, pairs)]
 
 
 @cython.cfunc
@@ -155,6 +163,8 @@ def _find_pairs(
     surfels: cython.double[:, ::1],
     pose: cython.double[::1],
     scale: cython.double,
+    partners: cython.int[::1],
+    search: cython.bint,
     pairs: cython.double[:, ::1],
 ) -> cython.Py_ssize_t:
     """Pairs the surfels, placed at `pose`, with the tree's, and returns the number of pairs.
@@ -162,9 +172,12 @@ def _find_pairs(
     `scale` is that of the Cauchy loss, in metres. Each pair fills one row of `pairs`: the
     derivatives of the residual with respect to x, y and yaw (columns 0-2, of which the first two
     are the reference normal), the residual (3), and its weight in 1/m^2 (4).
+
+    `partners` has each surfel's row in the tree, or -1. If `search` is true it is filled, and
+    otherwise it is used as it is.
     """
     query = cython.declare(cython.double[4])  # A surfel of the scan, in the tree's frame.
-    limit_squared = cython.declare(cython.double)
+    radius_squared = cython.declare(cython.double)
     cos_yaw: cython.double = cos(pose[2])
     sin_yaw: cython.double = sin(pose[2])
     count: cython.Py_ssize_t = 0
@@ -179,16 +192,21 @@ def _find_pairs(
         point_range: cython.double = sqrt(x * x + y * y)
         final_limit: cython.double = max(_PAIR_DISTANCE, _PAIR_DISTANCE_PER_RANGE * point_range)
         # While the loss is wide, search three scales farther: there a pair has 10% of its weight.
-        limit_squared = (final_limit + 3 * (scale - _FINAL_SCALE)) ** 2
-        # Search all rows of the tree. The result is -1 if no match is within the limit.
-        nearest: cython.Py_ssize_t = tree.nearest(
-            query, 0, tree.rows.shape[0], -1, cython.address(limit_squared)
-        )
+        limit_squared: cython.double = (final_limit + 3 * (scale - _FINAL_SCALE)) ** 2
+        if search:
+            # Search all rows of the tree. The result is -1 if no match is within the limit.
+            radius_squared = limit_squared
+            partners[i] = tree.nearest(
+                query, 0, tree.rows.shape[0], -1, cython.address(radius_squared)
+            )
+        nearest: cython.Py_ssize_t = partners[i]
         if nearest >= 0:
             nx: cython.double = tree.rows[nearest, 2]
             ny: cython.double = tree.rows[nearest, 3]
             dx: cython.double = query[0] - tree.rows[nearest, 0]
             dy: cython.double = query[1] - tree.rows[nearest, 1]
+            if dx * dx + dy * dy > limit_squared:
+                continue
             residual: cython.double = nx * dx + ny * dy
             pairs[count, 0], pairs[count, 1], pairs[count, 2] = nx, ny, ny * x - nx * y
             range_factor: cython.double = 1 + (point_range / _VARIANCE_DOUBLING_RANGE) ** 2
