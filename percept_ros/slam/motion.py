@@ -21,7 +21,7 @@ _STANDSTILL_STD = 1e-3
 _TRAVEL_PER_RADIAN = 0.2
 
 # Odometry has jumped if its step exceeds a margin (m) plus what the robot can cover meanwhile: at a
-# high indoor speed (m/s), or at a multiple of its present speed. The elapsed time counts up to a
+# high indoor speed (m/s), or at a multiple of its recent speed. The elapsed time counts up to a
 # limit (s), so that a wrong stamp excuses no jump. Scans without stamps have a wider margin (m).
 _JUMP_MARGIN = 0.25
 _MAX_SPEED = 2.0
@@ -99,6 +99,7 @@ class MotionModel:
         # The latest estimated pose, the step that led to it, and that step's covariance.
         self._pose: np.ndarray | None = None
         self._last_step = Step(np.zeros(3), np.zeros((3, 3)))
+        self._longest_step = 0.0  # The length (m) of the longest among the recent steps.
         # The number of scans since the latest odometry, and the motion estimated during them, in
         # the frame of the pose at that odometry.
         self._gap_scans = 0
@@ -169,6 +170,8 @@ class MotionModel:
             self._gap_motion = compose(self._gap_motion, step)
         self._pose = pose
         if not self.gap:
+            length = min(math.hypot(step[0], step[1]), _MAX_REPEATED_STEP[0])
+            self._longest_step = max(_VELOCITY_DECAY * self._longest_step, length)
             self._last_step = Step(
                 step if is_within(step, *_MAX_REPEATED_STEP) else np.zeros(3),
                 np.zeros((3, 3)) if step_covariance is None else step_covariance,
@@ -192,7 +195,6 @@ class MotionModel:
             return False
         if not self._period:
             return distance > _UNSTAMPED_JUMP_MARGIN
-        last_distance = math.hypot(*self._last_step.motion[:2])
-        max_speed = max(_MAX_SPEED, _MAX_SPEED_RATIO * last_distance / self._period)
+        max_speed = max(_MAX_SPEED, _MAX_SPEED_RATIO * self._longest_step / self._period)
         duration = min(max(elapsed, self._period), _MAX_ELAPSED_TIME)
         return distance > _JUMP_MARGIN + max_speed * duration

@@ -150,30 +150,29 @@ class Tracker:
 
     def _track(self, scan: ProcessedScan, step: Step) -> Keyframe | None:
         """Updates the pose with the predicted `step` and `scan`, and returns any new keyframe."""
-        seen = Observation.of_scan(scan)
         shows_enough = len(scan.surfels) >= MIN_SURFELS
         self.has_restarted = False
         if not self._matcher.local_map.keyframes:
             self.predictor.record_prediction(self.pose, self.step)
-            return self._start_map(scan, seen)
+            return self._start_map(scan)
         if len(self.local_map.surfels) < MIN_SURFELS:  # The laser has seen nothing so far.
             self._move(step)
-            return self._start_map(scan, seen) if shows_enough else None
+            return self._start_map(scan) if shows_enough else None
 
         if not self.is_lost:
             self.is_bridged = True
-        match = self._update_pose(*self._without_people(scan, seen), step)
+        match = self._update_pose(self._without_people(scan), step)
         if match.fits:
-            return self._add_keyframe(scan, seen) if self._needs_keyframe(scan) else None
+            return self._add_keyframe(scan) if self._needs_keyframe(scan) else None
         self.is_bridged &= self.predictor.uses_odometry
         self._misfits += shows_enough
         if shows_enough and self.is_bridged and self._is_sure and not match.conflicts:
-            return self._start_map(scan, seen)
+            return self._start_map(scan)
         if self._misfits < _MAX_MISFITS:
             return None
         self.has_restarted = True
         self._matcher.local_map = LocalMap(LOCAL_MAP_KEYFRAMES)
-        return self._start_map(scan, seen)
+        return self._start_map(scan)
 
     @property
     def _is_sure(self) -> bool:
@@ -181,26 +180,21 @@ class Tracker:
         var_x, var_y, var_yaw = self._unchecked_covariance.diagonal()
         return is_within(np.sqrt([var_x, var_y, var_yaw]), *_MAX_SEED_STD)
 
-    def _without_people(
-        self, scan: ProcessedScan, seen: Observation
-    ) -> tuple[ProcessedScan, Observation]:
+    def _without_people(self, scan: ProcessedScan) -> ProcessedScan:
         """In a crowd, leaves out the surfels that are near the robot and on no line."""
         if not self._matcher.local_map.is_crowded:
-            return scan, seen
-        kept = ~may_be_person(scan, min_length=0)
-        surfels, weights = seen.surfels[kept], seen.weights[kept]
-        return replace(scan, surfels=surfels), seen._replace(surfels=surfels, weights=weights)
+            return scan
+        return replace(scan, surfels=scan.surfels[~may_be_person(scan, min_length=0)])
 
-    def _update_pose(self, scan: ProcessedScan, seen: Observation, step: Step) -> ScanMatch:
+    def _update_pose(self, scan: ProcessedScan, step: Step) -> ScanMatch:
         """Moves by the predicted `step`, and corrects the pose with `scan` if that fits."""
         previous, predictor = self.pose, self.predictor
         is_continuous, inertia = not (self.is_lost or predictor.gap), None
         if is_continuous and predictor.is_speed_reliable:
-            inertia = Inertia(previous, compose(previous, self.step.motion))
+            inertia = Inertia(previous, self.step.motion)
         guess, covariance = self._predicted(step)
         match = self._matcher.match(
             scan,
-            seen,
             guess,
             covariance,
             self.parameters.registration,
@@ -254,17 +248,17 @@ class Tracker:
         is_new = self.inlier_ratio < _NEW_SCENE_INLIER_RATIO and len(scan.surfels) >= MIN_SURFELS
         return is_new and not is_within(self.offset, *_MIN_EARLY_KEYFRAME_OFFSET)
 
-    def _start_map(self, scan: ProcessedScan, seen: Observation) -> Keyframe:
+    def _start_map(self, scan: ProcessedScan) -> Keyframe:
         """Makes a keyframe of a scan that nothing in the local map can be matched with."""
         self._forget_misfits()
         self.is_lost = len(scan.surfels) < MIN_SURFELS
         self.inlier_ratio = float(not self.is_lost)  # From here on, the scan is the map.
-        return self._add_keyframe(scan, seen)
+        return self._add_keyframe(scan)
 
-    def _add_keyframe(self, scan: ProcessedScan, seen: Observation) -> Keyframe:
+    def _add_keyframe(self, scan: ProcessedScan) -> Keyframe:
         """Makes `scan` the latest keyframe, and adds it to the local map."""
         local_map = self._matcher.local_map
-        is_moving = local_map.add(scan, self.pose, seen)
+        is_moving = local_map.add(scan, self.pose)
         if local_map.is_crowded:  # People must not pull the back end's registrations either.
             scan = replace(scan, surfels=scan.surfels[~(is_moving | may_be_person(scan))])
         keyframe = Keyframe(scan, self.offset, self.covariance)

@@ -40,6 +40,8 @@ from percept_ros.slam.tracking.local_map import Observation
 _SEARCHES_BEFORE_ODOMETRY = 3
 _UNCHECKED_COVARIANCE_FACTOR = 4
 _SLIP_COVARIANCE_FACTOR = 25
+# Without odometry, a guess is allowed only while its standard deviations are below this (m, rad).
+_MAX_BRIEF_LOSS_STD = 0.6
 # After driving this far (m) unseen, slip can explain a conflict with the map. After less, a search
 # near the odometry's pose covers any slip, so a conflict means that the robot was carried.
 _FAR_DRIVE = 3.0
@@ -87,7 +89,7 @@ class Relocalizer:
         # The newest held keyframe's pose relative to the map's last, as far as it can be guessed.
         self._chain = Step(np.zeros(3), np.zeros((3, 3)))
         self._has_initial_pose = parameters.first_pose is not None
-        self._is_bridged = not self.is_resuming  # Whether odometry supports that guess.
+        self._is_bridged = not self.is_resuming  # Whether that guess may be relied on.
         self._drove_far = False  # Whether the wheels have covered a long way unseen.
         self._search: MapSearch | None = None
         self._hints: deque[float] = deque(maxlen=1)  # The stamp of the camera's latest match.
@@ -151,8 +153,10 @@ class Relocalizer:
         if keyframe:
             if tracker.has_restarted or len(self.keyframes) >= _MAX_HELD_KEYFRAMES:
                 self._start_holding()
-                self._is_bridged &= tracker.is_bridged
-                self._drove_far = self._is_bridged and math.hypot(*keyframe.step[:2]) > _FAR_DRIVE
+                is_brief = keyframe.covariance.diagonal().max() < _MAX_BRIEF_LOSS_STD**2
+                self._is_bridged &= bool(tracker.is_bridged or is_brief)
+                is_driven = self._is_bridged and tracker.is_bridged
+                self._drove_far = is_driven and math.hypot(*keyframe.step[:2]) > _FAR_DRIVE
             covariance = compose_covariance(*self._chain, keyframe.step, keyframe.covariance)
             self._chain = Step(compose(self._chain.motion, keyframe.step), covariance)
             if not self.keyframes:
@@ -197,7 +201,7 @@ class Relocalizer:
     ) -> FoundPose | None:
         """Searches for `query`, whose pose relative to the map's last keyframe may be `offset`.
 
-        `is_bridged` says that odometry supports `offset`, and `may_guess` that this is enough if
+        `is_bridged` says that the motion supports `offset`, and `may_guess` that this is enough if
         the map cannot confirm it. `hint` is the stamp (s) of a place that a camera has recognised.
         """
         state, last_pose = self._map.result()

@@ -55,13 +55,13 @@ class Inertia(NamedTuple):
 
     stopped: np.ndarray
     """The pose at the previous scan."""
-    continued: np.ndarray
-    """The pose after another step like the previous one."""
+    step: np.ndarray
+    """The step that led to that pose."""
 
     def violation(self, pose: np.ndarray) -> float:
-        """From 0 for a position between those two, to 1 for one that is clearly out of reach."""
-        start = complex(*self.stopped[:2])
-        step, offset = complex(*self.continued[:2]) - start, complex(*pose[:2]) - start
+        """From 0 for a position on the way of another such step, to 1 for one out of reach."""
+        step = complex(*self.step.tolist()[:2])
+        offset = complex(*between(self.stopped, pose).tolist()[:2])
         along = min(max((offset / step).real, 0), 1) if step else 0
         tolerance = _MAX_STEP_CHANGE + _MAX_STEP_CHANGE_FRACTION * abs(step)
         return min(abs(offset - along * step) / tolerance, 1) ** 2

@@ -159,15 +159,15 @@ class LocalMap:
         """Builds the map of n scans at the (n, 3) `poses`."""
         local_map = cls(len(poses))
         for scan, pose in zip(scans, poses, strict=True):
-            local_map.add(scan, pose, Observation.of_scan(scan))
+            local_map.add(scan, pose)
         return local_map
 
-    def add(self, scan: ProcessedScan, pose: np.ndarray, seen: Observation) -> np.ndarray:
-        """Adds `scan`, whose observation is `seen`, at `pose`.
+    def add(self, scan: ProcessedScan, pose: np.ndarray) -> np.ndarray:
+        """Adds `scan` at `pose`.
 
         Returns a mask of the scan's surfels that lie where the other keyframes saw free space.
         """
-        kept = slice(None)
+        seen, kept = Observation.of_scan(scan), slice(None)
         if len(self.keyframes) == self.keyframes.maxlen:
             self.keyframes.popleft()
             kept = slice(self._surfel_counts.popleft(), None)

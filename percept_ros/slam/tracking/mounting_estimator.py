@@ -136,7 +136,7 @@ class MountingEstimator:
             if is_mirrored != self.is_mirrored:
                 self.is_mirrored, self.error = is_mirrored, None
                 self._products[:] = 0
-        a, b = complex(*by_odometry[:2]), complex(*by_scans[:2])
+        a, b = complex(*by_odometry.tolist()[:2]), complex(*by_scans.tolist()[:2])
         if abs(abs(a) - abs(b)) > _MAX_DIFFERENCE * abs(b) + _MAX_LEVER_ARM * abs(angle):
             return
         row = np.array([b, 1 - cmath.exp(1j * angle), a.conjugate() if self.is_mirrored else a])

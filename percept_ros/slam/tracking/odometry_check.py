@@ -75,10 +75,11 @@ class OdometryCheck:
         """Whether it has reported some motion since it last failed, or since the start."""
         return self._agreed_motion > _MOTION_TO_REGAIN_TRUST
 
-    def weigh(self, odometry: Step, repeated: Step) -> Step:
+    def weigh(self, odometry: Step, repeated: Step, is_lost: bool) -> Step:
         """Returns the step to expect while odometry is distrusted.
 
-        `odometry` is its step, and `repeated` the one that is expected without it.
+        `odometry` is its step, and `repeated` the one that is expected without it. `is_lost`
+        says that the previous scan gave no pose.
         """
         if not self._translation_failed:
             covariance = odometry.covariance.copy()
@@ -86,7 +87,7 @@ class OdometryCheck:
             return Step(odometry.motion, covariance)
         # Wheels that turn again are a better guess than a speed that the scans have not measured.
         is_unmeasured = repeated.covariance[:2, :2].trace() > _MAX_MEASURED_VARIANCE
-        if is_unmeasured and not self._is_slipping and odometry.motion.any():
+        if (is_lost or (is_unmeasured and not self._is_slipping)) and odometry.motion.any():
             return Step(odometry.motion, repeated.covariance)
         return repeated
 

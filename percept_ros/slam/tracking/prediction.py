@@ -48,6 +48,7 @@ class Predictor:
         self.jump: np.ndarray | None = None
         """The latest step by odometry if that was a jump, and otherwise None."""
         self._motion = MotionModel()
+        self._is_lost = False  # Whether the latest pose was only predicted.
         # The latest step by odometry, for the mounting that tracking assumes.
         self._odometry: Step | None = None
 
@@ -95,7 +96,7 @@ class Predictor:
             self.jump = step.motion
             return expected
         if not self.odometry_check.is_trusted:
-            return self.odometry_check.weigh(step, model.repeated_step())
+            return self.odometry_check.weigh(step, model.repeated_step(), self._is_lost)
         self.uses_odometry = True
         return _with_heading_error(step) if model.gap else step
 
@@ -115,6 +116,7 @@ class Predictor:
     def record_prediction(self, pose: np.ndarray, step: Step) -> None:
         """Records the `pose` that the predicted `step` leads to, which no scan has confirmed."""
         self._motion.record_pose(pose, step.covariance)
+        self._is_lost = True
 
     def record_measurement(
         self, pose: np.ndarray, step: Step, information: np.ndarray, is_one_step: bool
@@ -129,6 +131,7 @@ class Predictor:
         if not is_one_step:
             self._motion.forget_pose()
         self._motion.record_pose(pose, covariance)
+        self._is_lost = False
         odometry, raw = self._odometry, self._motion.odometry_step
         if odometry is None or raw is None or not is_one_step:
             return

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from percept_ros.geometry.poses import between, is_within
 from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.fusion import fuse
 from percept_ros.maps.processed_scan import ProcessedScan
@@ -50,22 +51,31 @@ _WALL_MERGE_DISTANCE = 0.03
 _DOUBTFUL_FRACTION = 0.7
 _DOUBTFUL_CONFLICT = 0.2
 _AVERAGE_WEIGHT = 0.2
-# The usual conflict fades by this factor at each scan.
+# It is also in doubt if that ratio falls by this much while the pose stays within the tolerance (m,
+# rad). That is the first sign of a robot that is carried along a corridor.
+_DOUBTFUL_DROP_AT_REST = 0.08
+_REST_TOLERANCE = 0.02, 0.02
+# While the scans agree with proven odometry, one in this many is tested against free space.
+_ROUTINE_SCANS_PER_CHECK = 4
+# The usual conflict fades by this factor at each such test.
 _CONFLICT_FADING = 0.998
 # A scan is refused if its share exceeds the usual one by this, with at least this many surfels in
 # conflict, and at least this many for each one that agrees.
 _MAX_CONFLICT = 0.4
 _MIN_CONFLICTING_SURFELS = 15
 _MIN_CONFLICT_RATIO = 0.15
+# It is not if proven odometry agrees, and the inlier ratio is above this fraction of its average.
+_STEADY_FRACTION = 0.9
 # After scans were missing or refused, a pose needs this fraction of the average inlier ratio, and a
 # smaller conflict.
 _MIN_RELATIVE_RATIO = 0.3
 _MAX_CONFLICT_AFTER_GAP = 0.25
 # If it contradicts the prediction as well, it needs the support of this many surfels.
 _MIN_OVERRULING_EVIDENCE = 12
-# A pose that the robot's inertia rules out is believed only if the scan fixes it to this standard
-# deviation (m), which takes about two surfels. Less may be a chance match of clutter.
-_MAX_JUMP_STD = 0.03
+# A position that odometry or inertia rules out is believed only if the scan fixes it to this
+# standard deviation (m), which takes one surfel of full weight. Less may be a chance match of
+# clutter.
+_MAX_JUMP_STD = 0.04
 
 # The search window, to either side of the prediction: three standard deviations, within these
 # limits (m, rad). It is wide in rotation, where a sudden error is most likely.
@@ -107,11 +117,12 @@ class ScanMatcher:
         self._source_tree = local_map.tree
         self._average_ratio = 1.0
         self._average_conflict = 0.0
+        self._rest = np.zeros(3), 0.0  # A pose at which the robot stands, and its inlier ratio.
+        self._routine_count = 0  # Of the scans in a row that agreed with proven odometry.
 
     def match(
         self,
         scan: ProcessedScan,
-        seen: Observation,
         guess: np.ndarray,
         covariance: np.ndarray,
         method: str,
@@ -119,7 +130,7 @@ class ScanMatcher:
         is_continuous: bool,
         inertia: Inertia | None,
     ) -> ScanMatch:
-        """Matches `scan`, whose observation is `seen`, by the registration `method`.
+        """Matches `scan` by the registration `method`.
 
         `guess` is the predicted pose and `covariance` its (3, 3) covariance. `other_guesses` gives
         poses to try if that fails. `is_continuous` says that the previous scan is recent, and fit.
@@ -128,37 +139,59 @@ class ScanMatcher:
         result = self._register(scan, guess, covariance + _LOOSENESS, method)
         if len(scan.surfels) < MIN_MATCHED_SURFELS:
             return ScanMatch(result, fits=False)
-        reference = self.local_map.observation.latest_only()
-        conflict = find_conflict(reference, seen, result.pose).share
-        is_doubtful = (
-            result.fit < _DOUBTFUL_FRACTION * self._average_ratio
-            or conflict > self._average_conflict + _DOUBTFUL_CONFLICT
-        )
         var_x, var_y, var_yaw = covariance.diagonal().tolist()
         is_certain = prediction_error(max(var_x, var_y), var_yaw) < _MAX_CERTAIN_ERROR
         is_blind_guess = not is_continuous and not is_certain
         _, disagreement = fuse_poses(guess, covariance, result.pose, result.information)
-        if is_doubtful or is_blind_guess or disagreement > CHI2_GATE:
+        is_doubtful = is_blind_guess or result.fit < _DOUBTFUL_FRACTION * self._average_ratio
+        is_doubtful |= self._fades_at_rest(guess, result.fit)
+        is_routine = inertia and is_certain and not is_doubtful and disagreement <= CHI2_GATE
+        self._routine_count = self._routine_count + 1 if is_routine else 0
+        if self._routine_count % _ROUTINE_SCANS_PER_CHECK:
+            self._average_ratio += _AVERAGE_WEIGHT * (result.fit - self._average_ratio)
+            return ScanMatch(result, result.fit * len(scan.surfels) >= MIN_MATCHED_SURFELS)
+
+        seen, reference = Observation.of_scan(scan), self.local_map.observation.latest_only()
+        conflict = find_conflict(reference, seen, result.pose).share
+        is_doubtful |= conflict > self._average_conflict + _DOUBTFUL_CONFLICT
+        if is_doubtful or disagreement > CHI2_GATE:
             ranking = CandidateRanking(self.local_map, seen, guess, covariance, inertia)
             ranking.add(result)
             if disagreement > CHI2_GATE:
                 ranking.add(self._register(scan, guess, covariance, "icp"))
-            if is_doubtful or is_blind_guess:
+                if inertia:  # Even that may have followed something that moves.
+                    fit = compute_inlier_ratio(self.local_map.tree, scan.surfels, guess)
+                    ranking.add(Registration(guess, np.zeros((3, 3)), fit))
+            if is_doubtful:
                 ranking.add_from(other_guesses())
                 self._search(ranking, scan, guess, covariance)
-            match = self._judge(ranking, seen, is_continuous, is_blind_guess)
+            match = self._judge(
+                ranking, seen, is_continuous, is_blind_guess, bool(inertia and is_certain)
+            )
             if not match.fits:
                 return match
             result = match.registration
             conflict = find_conflict(reference, seen, result.pose).share
         else:
             match = ScanMatch(result, result.fit * len(scan.surfels) >= MIN_MATCHED_SURFELS)
-        if inertia and inertia.violation(result.pose) == 1:
-            match = match._replace(registration=_without_weak_jump(result, guess))
+        if match.overrules or (inertia and inertia.violation(result.pose) == 1):
+            result = _without_weak_jump(result, guess)
+            _, disagreement = fuse_poses(guess, covariance, result.pose, result.information)
+            match = match._replace(registration=result, overrules=disagreement > CHI2_GATE)
         self._average_ratio += _AVERAGE_WEIGHT * (result.fit - self._average_ratio)
         self._average_conflict += _AVERAGE_WEIGHT * (conflict - self._average_conflict)
         self.usual_conflict = max(_CONFLICT_FADING * self.usual_conflict, conflict)
         return match
+
+    def _fades_at_rest(self, guess: np.ndarray, fit: float) -> bool:
+        """Whether the inlier ratio has fallen by another notch while the pose has stood still."""
+        pose, reference = self._rest
+        if not is_within(between(pose, guess), *_REST_TOLERANCE):
+            self._rest = guess, max(fit, self._average_ratio)
+            return False
+        fades = fit < reference - _DOUBTFUL_DROP_AT_REST
+        self._rest = pose, fit if fades else max(fit, reference)
+        return fades
 
     def _judge(
         self,
@@ -166,8 +199,13 @@ class ScanMatcher:
         seen: Observation,
         is_continuous: bool,
         is_blind_guess: bool,
+        is_confirmed: bool,
     ) -> ScanMatch:
-        """Decides on the best candidate for the scan that shows `seen`."""
+        """Decides on the best candidate for the scan that shows `seen`.
+
+        `is_blind_guess` says that the prediction is vague and follows a gap or a refused scan, and
+        `is_confirmed` that it is precise and comes from proven odometry.
+        """
         best = ranking.best
         result, (share, passed, hit) = best.registration, best.conflict
         if result.fit < _MIN_RELATIVE_RATIO * self._average_ratio:
@@ -183,6 +221,8 @@ class ScanMatcher:
             conflicts = excess > _MAX_CONFLICT and passed > max(
                 _MIN_CONFLICTING_SURFELS, _MIN_CONFLICT_RATIO * hit
             )
+        if is_confirmed and not overrules and result.fit > _STEADY_FRACTION * self._average_ratio:
+            conflicts = False  # Odometry and most of the scan agree, so the scene has changed.
         fits = not conflicts and result.fit * len(seen.surfels) >= MIN_MATCHED_SURFELS
         if is_strict:
             fits = fits and result.fit > _MIN_RELATIVE_RATIO * self._average_ratio
@@ -224,8 +264,8 @@ class ScanMatcher:
         if result is not None:
             # Each method defines its `fit` differently, and the thresholds here assume ICP's.
             return replace(result, fit=compute_inlier_ratio(tree, scan.surfels, result.pose))
-        var_x, var_y, var_yaw = (covariance - _LOOSENESS).diagonal().clip(0).tolist()
-        initial_error = prediction_error(max(var_x, var_y), var_yaw)
+        var_x, var_y, var_yaw = (covariance - _LOOSENESS).diagonal().tolist()
+        initial_error = prediction_error(max(var_x, var_y, 0), max(var_yaw, 0))
         result = register_icp(tree, scan.surfels, guess, prior, initial_error)
         return result.with_endpoint_error(scan.endpoint_std)
 
