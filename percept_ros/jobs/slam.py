@@ -19,7 +19,6 @@ from percept_ros.core.errors import InputError
 from percept_ros.core.measurements import Scan
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.jobs.shared.locating import LocatingJob
-from percept_ros.jobs.shared.pose_table import POSE_DTYPE
 from percept_ros.lines import SweepCorrector
 from percept_ros.node_parameters.line_slam import LineSlamParameters
 from percept_ros.recordings import Recording, Topic
@@ -39,7 +38,6 @@ class SlamJob(LocatingJob):
 
     name = "slam"
     node = "line_slam"
-    dtype = POSE_DTYPE
     defaults = LineSlamParameters()
 
     def __init__(self, parameters: LineSlamParameters, recording: Recording, topic: Topic) -> None:
