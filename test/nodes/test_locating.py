@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from percept_ros import Odometry
-from percept_ros.geometry.poses import compose
+from percept_ros.geometry.poses import between, compose
 from percept_ros.geometry.transforms import Transform
 from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.simulation.drive import SlipperyTour
 from percept_ros.slam import SlamState
+from percept_ros.slam.estimate import UNKNOWN_COVARIANCE
 from percept_ros.slam.graph.pose_graph import CAMERA_LOOP
 from support import need
 from support.drives import readings, worst
@@ -127,7 +128,40 @@ def test_the_cameras_closure_corrects_the_map_and_a_false_one_does_not(peer, tmp
     errors = state.poses - TOUR.poses_at(state.stamps)
     assert np.abs(errors[state.stamps > 1021, :2]).max() < 0.05
     assert worst(planar_poses(poses[300:301]), TOUR.poses[300]) > 3
+    assert poses[300].pose.covariance[0] > 1 > poses[-1].pose.covariance[0]
+
+
+def test_a_closure_that_arrives_while_the_robot_is_tracked_becomes_an_edge(peer, tmp_path):
+    settings = "-p", "queue_size:=1000", "-p", "loop_radius:=0", "-p", f"map_folder:={tmp_path}"
+    process = peer.start("line_slam", *OWN_TF, *WAIT_FOR_ODOMETRY, *settings)
+    poses, play = peer.collect("pose", Pose), drive_player(peer)
+    true, drive = TOUR.poses[::2], []
+    for k, (scan, _) in enumerate(readings(TOUR.world, true)):
+        # While the laser is blind, the odometry gains an error of about a metre.
+        is_blind = 60 < k < 105
+        step = between(true[max(k - 1, 0)], true[k]) + np.array([0.03, 0, 0.004]) * is_blind
+        scan = replace(scan, ranges=scan.ranges * np.nan) if is_blind else scan
+        drive.append((scan, compose(drive[-1][1] if drive else true[0], step)))
+    for count, reading in enumerate(drive, 1):
+        play([reading])
+        wait_for(lambda count=count: len(poses) == count)
+        if count > 105 and poses[-1].pose.covariance[0] >= UNKNOWN_COVARIANCE[0, 0]:
+            # Saving waits for the search, so that odometry is accepted before the lap ends.
+            assert peer.call("line_slam/save", Trigger).success
+    assert worst(planar_poses(poses[-1:]), true[-1]) > 0.5
+
+    lap = next(k for k in range(100, len(true)) if worst(true[k], true[0]) < 0.2)
+    closure = np.zeros(1, LOOP_DTYPE)
+    closure["query_stamp"], closure["match_stamp"] = drive[lap + 10][0].stamp, drive[10][0].stamp
+    closure_publisher = peer.publisher("loop_closures", PointCloud2)
+    for table in closure, np.zeros(1, [("other", float)]):
+        closure_publisher.publish(table_message(poses[-1].header, table))
+    wait_for(lambda: "query_stamp" in process.output)  # The malformed table was sent last.
+    assert peer.call("line_slam/save", Trigger).success
+    state = SlamState.load(tmp_path)
     assert CAMERA_LOOP in state.edges["kind"]
+    last = [scan.stamp for scan, _ in drive].index(pytest.approx(state.stamps[-1], abs=1e-6))
+    assert worst(state.poses[-1], true[last]) < 0.05
 
 
 def test_a_looping_log_starts_a_new_map_and_keeps_the_old(peer, tmp_path):

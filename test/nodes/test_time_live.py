@@ -58,7 +58,8 @@ def test_a_step_of_the_clock_changes_no_pose_and_gets_one_warning(peer, size, sk
     wait_for(lambda: len(poses) == SCAN_COUNT)
     assert error_of(poses) < 0.05
     wait_for(lambda: f"by {abs(size):.1f} s" in process.output)
-    assert process.output.count("[WARN]") == 1, process.output
+    output = process.output  # A slow start also logs that the node is waiting.
+    assert output.count("[WARN]") - output.count("waiting for") == 1, output
 
 
 def test_a_base_by_another_name_is_found(peer):
