@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from percept_ros.geometry.poses import transform_points, wrap_angle
+from percept_ros.geometry.poses import wrap_angle
 from percept_ros.maps.lines import segments
 from percept_ros.maps.lines.segments import ALPHA, R
+from percept_ros.slam.kernels.line_matching import close_pairs, grow_subset
 
 CHI2_GATE = 13.8
 """Largest squared Mahalanobis distance of a match.
@@ -104,36 +105,21 @@ def candidate_matches(
     """
     variances = [covariance[2, 2], max(covariance[0, 0], covariance[1, 1])]
     max_yaw_error, max_position_error = _SEARCH_SIGMAS * np.sqrt(variances)
-    angles = observed[:, ALPHA, None] + pose[2] - walls[:, ALPHA]
     max_angle = min(max_yaw_error + _ANGLE_MARGIN, _MAX_ANGLE)
-    segment_indices, wall_indices = np.nonzero(np.cos(angles) > np.cos(max_angle))
-
-    # For each of these parallel pairs, express the segment's ends across and along the wall.
-    ends = transform_points(pose, segments.endpoints(observed))[segment_indices]
-    paired_walls = walls[wall_indices]
-    cos, sin = np.cos(paired_walls[:, ALPHA, None]), np.sin(paired_walls[:, ALPHA, None])
-    across = ends[..., 0] * cos + ends[..., 1] * sin
-    along = ends[..., 1] * cos - ends[..., 0] * sin
-    distance = np.abs(across.mean(axis=1) - paired_walls[:, R])
-    extents = segments.extents(paired_walls)  # Each wall's own two ends, along it.
-    # The length that segment and wall share, or minus the gap between them.
-    overlap = np.minimum(along[:, 1], extents[:, 1]) - np.maximum(along[:, 0], extents[:, 0])
-
-    # The pose's error can move a segment this far, judged at the range of its first end point.
-    x0, y0 = observed[segment_indices, segments.X0], observed[segment_indices, segments.Y0]
-    end_range = np.hypot(x0, y0)
-    tolerance = max_position_error + max_yaw_error * end_range
-    close = distance < tolerance + _DISTANCE_MARGIN
-    overlapping = overlap > -np.minimum(tolerance, _MAX_END_GAP)
-    kept = np.flatnonzero(close & overlapping)
-    kept = kept[np.argsort(-overlap[kept], kind="stable")[:_MAX_CANDIDATES]]
-
-    predicted, pose_jacobians, wall_jacobians = predict_lines(pose, paired_walls[kept])
-    innovation = observed[segment_indices[kept], :2] - predicted
-    innovation[:, ALPHA] = wrap_angle(innovation[:, ALPHA])
-    return SegmentMatches(
-        segment_indices[kept], wall_indices[kept], innovation, pose_jacobians, wall_jacobians
+    pairs = close_pairs(
+        pose,
+        np.ascontiguousarray(walls, float),
+        np.ascontiguousarray(observed, float),
+        (max_yaw_error, max_position_error),
+        (max_angle, _DISTANCE_MARGIN, _MAX_END_GAP),
     )
+    kept = np.argsort(-pairs[:, 2], kind="stable")[:_MAX_CANDIDATES]
+    segment_indices, wall_indices = pairs[kept, :2].T.astype(int)
+
+    predicted, pose_jacobians, wall_jacobians = predict_lines(pose, walls[wall_indices])
+    innovation = observed[segment_indices, :2] - predicted
+    innovation[:, ALPHA] = wrap_angle(innovation[:, ALPHA])
+    return SegmentMatches(segment_indices, wall_indices, innovation, pose_jacobians, wall_jacobians)
 
 
 def measurement_noise(observed: np.ndarray, wall_roughness: float) -> np.ndarray:
@@ -193,41 +179,17 @@ def select_compatible_matches(
     best: list[int] = []
     for seed in in_gate[:_MAX_SEEDS]:
         if seed not in best:
-            subset = _grow_subset(seed, matches, innovation_covariance, lengths)
+            subset = grow_subset(
+                seed,
+                matches.innovation,
+                innovation_covariance,
+                matches.seen,
+                lengths,
+                CHI2_GATE,
+                _CHI2_MEAN,
+            )
             if lengths[subset].sum() > lengths[best].sum():
                 best = subset
         if lengths[best].sum() > _SUFFICIENT_LENGTH_FRACTION * matchable_length:
             break
     return np.array(best, int)
-
-
-def _grow_subset(
-    seed: int, matches: SegmentMatches, innovation_covariance: np.ndarray, lengths: np.ndarray
-) -> list[int]:
-    """Accepts match `seed`, then one match after another until none is left inside the gate.
-
-    After each one, a Kalman update conditions the other innovations on it, which narrows their
-    gates. Long segments with a small Mahalanobis distance are accepted first. `lengths` is (k,):
-    the length of each match's observed segment. Returns the indices of the accepted matches.
-    """
-    innovation = matches.innovation.copy()
-    covariance = innovation_covariance.copy()
-    accepted = []
-    available = np.ones(len(lengths), bool)
-    index = int(seed)
-    while True:
-        accepted.append(index)
-        available &= matches.seen != matches.seen[index]
-        block = slice(2 * index, 2 * index + 2)
-        cross_covariance = covariance[:, block]
-        # The accepted match's own covariance is [[a, b], [b, c]], inverted here in closed form.
-        (a, b), (_, c) = cross_covariance[block].tolist()
-        gain = cross_covariance @ np.array([[c, -b], [-b, a]]) / (a * c - b * b)
-        innovation -= (gain @ innovation[index]).reshape(-1, 2)
-        covariance -= gain @ cross_covariance.T
-        distances = squared_mahalanobis(innovation, diagonal_blocks(covariance))
-        eligible = available & (distances < CHI2_GATE)
-        priority = np.where(eligible, lengths / (_CHI2_MEAN + np.abs(distances)), 0)
-        if not priority.any():
-            return accepted
-        index = int(priority.argmax())
