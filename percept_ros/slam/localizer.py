@@ -59,12 +59,17 @@ _MAX_USER_POSE_ERROR = 2.0
 # this (m). A search must then confirm an update that shrinks it to less than this fraction.
 _MAX_SAFE_STD = 0.3
 _MAX_UNCONFIRMED_SHRINKAGE = 0.7
+# A scan that fits unusually badly is matched again, with this (from m, m, rad) added to the
+# prediction's covariance. That result is taken if its misfit is lower by _MIN_GAIN. If the fit
+# stays unusual, it is also added to the reported covariance.
+_LOOSENESS = np.diag([0.15, 0.15, 0.1]) ** 2
+_MIN_GAIN = 0.15
 # A search result within this (m, rad) of the tracked pose confirms it.
 _SAME_POSE = 0.2, 0.1
 
 _AMBIGUOUS = (
     "the robot is not found yet, because the scans fit several places of the map: drive on, or "
-    "give an initial pose"
+    "give an initial pose that singles one out"
 )
 _NOT_FOUND = (
     "the robot is not found yet, because no place of the map fits the scans well: check that the "
@@ -230,8 +235,16 @@ class LineLocalizer:
         surfels = scan.surfels[~may_be_person(scan, min_length=0)]
         still = replace(scan, surfels=surfels) if len(surfels) >= MIN_SURFELS else scan
         is_crowded = self._tracker.is_crowded
-        belief = self._filter.corrected(self._belief, still if is_crowded else scan, is_crowded)
-        return belief, self._meter.measure(Observation.of_scan(still), belief.pose)
+        seen, used = Observation.of_scan(still), still if is_crowded else scan
+        belief = self._filter.corrected(self._belief, used, is_crowded)
+        fit = self._meter.measure(seen, belief.pose)
+        if self._monitor.is_usual(fit):
+            return belief, fit
+        # The map may overrule the prediction, as the scans may overrule odometry.
+        loose = self._belief._replace(covariance=self._belief.covariance + _LOOSENESS)
+        other = self._filter.corrected(loose, used, is_crowded)
+        other_fit = self._meter.measure(seen, other.pose)
+        return (other, other_fit) if other_fit.misfit < fit.misfit - _MIN_GAIN else (belief, fit)
 
     def _recover(self, scan: ProcessedScan, is_keyframe: bool) -> None:
         """Searches the map if the pose is unknown or in doubt, and applies any result."""
@@ -260,7 +273,7 @@ class LineLocalizer:
         self._search_problem = _AMBIGUOUS if verdict.has_rival else _NOT_FOUND
         if verdict.questions_prior or verdict.is_expected:
             self._unconfirm()
-        if (self._prior and not verdict.is_expected) or (self._is_confirmed and not verdict.belief):
+        if not verdict.is_expected and (self._is_confirmed or self._prior):
             self._state = LOST
         if verdict.refutes_prior:
             self._prior = None
@@ -279,7 +292,8 @@ class LineLocalizer:
         self._belief = verdict.belief
         corrected, fit = self._match(scan)
         monitor = FitMonitor(verdict.fit)
-        if monitor.is_bad(fit):
+        if monitor.is_poor(fit):  # The robot is no longer where the earlier scans were taken.
+            self._recent_scans.clear()
             return
         if self._belief.position_std < _MAX_SAFE_STD:
             self._belief = corrected
@@ -322,6 +336,8 @@ class LineLocalizer:
         fit = compute_inlier_ratio(self._map_tree, scan.surfels, pose)
         # Every scan is matched to the same map, so the map's error does not average out.
         covariance = covariance + self._filter.map_std**2 * _MAP_ERROR_FACTORS
+        if self._monitor.is_unsettled:
+            covariance = covariance + _LOOSENESS
         estimator = self._tracker.predictor.mounting_estimator
         pose, covariance = estimator.to_true_base(pose.copy(), covariance)
         covariance = covariance if self._state == TRACKING else UNKNOWN_COVARIANCE

@@ -25,10 +25,10 @@ _CROP_MARGIN = 2.0
 _USUAL_WEIGHT = 0.02
 _RECENT_WEIGHT = 0.3
 # An inlier ratio is poor below the first fraction of the usual one, and bad below the second.
-# Neither threshold falls below _MIN_INLIER_RATIO, which even a wrong pose can reach.
+# Neither threshold falls below _MIN_INLIER_RATIO, a little less than is left in a refurnished room.
 _POOR_FRACTION = 0.75
 _BAD_FRACTION = 0.5
-_MIN_INLIER_RATIO = 0.3
+_MIN_INLIER_RATIO = 0.2
 # A misfit is unusual above this multiple of the usual one, plus this constant.
 _UNUSUAL_MISFIT = 1.4, 0.1
 # The pose is in doubt after this many such scans in a row, so that one blocked scan raises none.
@@ -78,6 +78,11 @@ class FitMonitor:
     def __init__(self, usual: Fit | None = None) -> None:
         self._usual = self._recent = usual or Fit(1.0, 0.0)
         self._unusual_scans = 0
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether the latest scan had an unusual misfit."""
+        return self._unusual_scans > 0
 
     @property
     def has_doubt(self) -> bool:

@@ -24,18 +24,14 @@ from percept_ros.slam.kernels.gaussians import (
 from percept_ros.slam.kernels.kd_tree import SurfelTree
 from percept_ros.slam.motion import Step
 from percept_ros.slam.registration.icp import prediction_error, register_icp
-from percept_ros.slam.tracking.candidates import CHI2_GATE
 
 # The values below are empirical. `benchmarks/slam.py filters` measures tracking with them.
 
 # Lines fix the position if, in every direction, the matched segments constrain it more than one
 # perpendicular wall of this length (m): a little over the default minimum length of a segment.
 _MIN_CONSTRAINING_LENGTH = 0.4
-# ICP is used if its inlier ratio exceeds this, which even a wrong pose can reach.
-_MIN_INLIER_RATIO = 0.3
-# Added to the prediction's covariance (from m, m, rad) for ICP, so that the result shows what the
-# scan says even if the prediction claims to be exact.
-_LOOSENESS = np.diag([0.1, 0.1, 0.05]) ** 2
+# ICP is used if its inlier ratio exceeds this, a little less than is left in a refurnished room.
+_MIN_INLIER_RATIO = 0.2
 # In a crowd, a direction in which ICP's standard deviation (m) is above the first value rests on
 # three surfels or fewer. It is then taken to have an error (m) of the second.
 _CHANCE_STD = 0.023
@@ -91,19 +87,18 @@ class MapFilter:
     ) -> Belief:
         """Door frames and furniture may fix the direction that the lines leave unconstrained."""
         pose, covariance = prediction
-        loose = covariance + _LOOSENESS
         var_x, var_y, var_yaw = covariance.diagonal().tolist()
         initial_error = prediction_error(var_x + var_y, var_yaw)
-        result = register_icp(self._tree, scan.surfels, pose, invert_matrix(loose), initial_error)
+        result = register_icp(
+            self._tree, scan.surfels, pose, invert_matrix(covariance), initial_error
+        )
         if result.fit <= _MIN_INLIER_RATIO:
             return prediction
         information = result.with_endpoint_error(scan.endpoint_std).information
-        if is_crowded:
-            information = _without_chance_matches(information)
-        fused, disagreement = fuse_poses(pose, covariance, result.pose, information)
-        if disagreement > CHI2_GATE:  # The map overrules the prediction.
-            covariance = loose
-            fused, _ = fuse_poses(pose, covariance, result.pose, information)
+        if not is_crowded:
+            return Belief(result.pose, add_information(covariance, information))
+        information = _without_chance_matches(information)
+        fused, _ = fuse_poses(pose, covariance, result.pose, information)
         return Belief(fused, add_information(covariance, information))
 
 
