@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 from measure import DATA, print_table
 
-from percept_ros.evaluation.faulty_drives import score_mapping
+from percept_ros.evaluation.faulty_drives import score_localization, score_mapping
 from percept_ros.evaluation.filters import score_filters
 from percept_ros.evaluation.trajectories import relation_errors
 from percept_ros.io.trajectory_files import read_planar_tum
@@ -102,7 +102,12 @@ def filters() -> None:
 
 def sweep() -> None:
     rows = []
-    for name, score_drive in {"SLAM": score_mapping}.items():
+    scorers = {
+        "SLAM": score_mapping,
+        "localisation": score_localization,
+        "localisation with no initial pose": partial(score_localization, has_initial_pose=False),
+    }
+    for name, score_drive in scorers.items():
         scores = {seed: score_drive(FaultyDrive.random(seed)) for seed in SWEEP_SEEDS}
         wrong = [seed for seed, score in scores.items() if score.confidently_wrong]
         far = [seed for seed, score in scores.items() if score.final_error > 0.1]

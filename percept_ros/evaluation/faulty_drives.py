@@ -1,4 +1,6 @@
-"""Scores SLAM on simulated drives with the faults of ordinary robots: is it right, or saying not?
+"""Scores SLAM and localisation on simulated drives with the faults of ordinary robots.
+
+A pose should be right, or its state and covariance should say that it is not.
 
 A pose is the (x, y, yaw) of the robot's base, in metres and radians.
 """
@@ -11,8 +13,9 @@ import numpy as np
 from percept_ros.evaluation.swept_drives import odometry_history
 from percept_ros.evaluation.trajectories import nees
 from percept_ros.geometry.poses import compose, compose_all, invert
+from percept_ros.maps.lines.line_map import LineMap
 from percept_ros.simulation.faulty_drive import FaultyDrive
-from percept_ros.slam import Estimate, LineSlam
+from percept_ros.slam import Estimate, LineLocalizer, LineSlam
 from percept_ros.slam.estimate import TRACKING
 
 WRONG_DISTANCE = 0.3
@@ -69,3 +72,17 @@ def score_mapping(drive: FaultyDrive) -> DriveScore:
     to_map = compose(slam.keyframe_trajectory()[1][0], invert(start))
     final_pose = slam.trajectory(estimates[-1:])[0]
     return score_estimates(estimates, final_pose, compose_all(to_map, truth), problems)
+
+
+def score_localization(drive: FaultyDrive, has_initial_pose: bool = True) -> DriveScore:
+    """Localises the drive in a map of its true walls, from the true first pose or from none."""
+    history, truth = odometry_history(drive), drive.poses_at(drive.stamps)
+    localizer = LineLocalizer(LineMap.from_walls(drive.world.walls), None, history)
+    if has_initial_pose:
+        localizer.set_pose(truth[0])
+    estimates, problems = [], set[str]()
+    for scan in drive.scans():
+        odometry = history.pose_at(scan.stamp)
+        estimates.append(localizer.process(scan, odometry, drive.stated_mounting))
+        problems.update(localizer.problems)
+    return score_estimates(estimates, estimates[-1].pose, truth, problems)

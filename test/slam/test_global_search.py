@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from percept_ros.geometry.poses import invert
+from percept_ros.geometry.poses import compose, invert
 from percept_ros.slam.kernels.oriented_search import OrientedSearch
 from percept_ros.slam.kernels.surfels import transform_surfels
 from percept_ros.slam.relocalization.global_localizer import GlobalLocalizer
@@ -77,3 +77,14 @@ def test_searches_on_several_threads_give_the_same_results():
         results = list(executor.map(GlobalLocalizer(surfels).search_whole_map, queries))
     alone = map(GlobalLocalizer(surfels).search_whole_map, queries)
     assert all(np.array_equal(a.pose, b.pose) for a, b in zip(results, alone, strict=True))
+
+
+def test_all_twins_are_listed_or_said_to_be_too_many():
+    place, pose = scattered_walls(0, 10, 15), np.array([5, 5, 1.0])
+    shifts = np.array([[0, 0, 0], [60, 10, 2.0], [10, 50, -1.0]])
+    localizer = GlobalLocalizer(np.vstack([transform_surfels(shift, place) for shift in shifts]))
+    found, is_complete = localizer.candidates_in_whole_map(seen_from(pose, place), 0, 5)
+    assert (len(found), is_complete) == (3, True)
+    for shift in shifts:
+        assert min(worst(each.pose, compose(shift, pose)) for each in found) < 0.02
+    assert not localizer.candidates_in_whole_map(seen_from(pose, place), 0, 2)[1]
