@@ -1,6 +1,6 @@
 """Global localisation: finds the robot in a map by correlative search, refined by ICP.
 
-`slam.localizer` uses it at the start and when the robot is lost, and SLAM when it resumes a saved
+Localisation and SLAM use it when the robot is lost, and when they start somewhere in a known
 map. The query is what the robot sees, in its base frame: usually the merged scans of the last few
 metres. It and the map are (n, 4) arrays of surfels, rows (x, y, nx, ny) of a point and its normal.
 A pose is (x, y, yaw) in metres and radians. Its inlier ratio, `fit`, is the fraction of the query
