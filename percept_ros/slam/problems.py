@@ -38,8 +38,8 @@ def current_problems(
         problems["body"] = text
     if tracker.moving_fraction > _MIN_NOTABLE_MOVING_FRACTION:
         problems["moving objects"] = (
-            "much of what the laser sees is moving, as in a crowd of people, and is not used for "
-            "the pose"
+            "much of what the laser sees is moving, like a crowd of people or foliage, and is not "
+            "used for the pose"
         )
     if tracker.is_blind:
         problems["blind"] = (

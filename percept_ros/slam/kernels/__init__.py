@@ -1,6 +1,11 @@
-"""The inner loops of scan registration, written in Cython's Python syntax.
+"""The inner loops of SLAM and localisation, written in Cython's Python syntax.
 
-They run only when compiled. `surfels` makes oriented points from a scan, `kd_tree` indexes them,
-`icp` aligns two sets of them, and `branch_and_bound` searches a window of poses. `visibility`
-tests surfaces against a scan's free space, and `gaussians` combines uncertain poses.
+They run only when compiled.
+
+- A scan: `scan_features` and `surfels` make its oriented points. `footprint` and `body` find the
+  returns from the robot itself.
+- Registration: `kd_tree` indexes points, and `icp` aligns two sets of them. `branch_and_bound`
+  searches a window of poses, and `oriented_search` a whole map.
+- Tracking: `visibility` tests surfaces against free space, and `gaussians` fuses uncertain poses.
+- `graph` has those of the pose graph.
 """
