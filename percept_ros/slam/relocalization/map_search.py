@@ -64,6 +64,8 @@ class FoundPose(NamedTuple):
 
     pose: np.ndarray
     covariance: np.ndarray
+    is_guess: bool = False
+    """Whether it is only predicted. Then its covariance is relative to the last keyframe."""
 
 
 class MapSearch:

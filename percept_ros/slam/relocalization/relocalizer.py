@@ -147,7 +147,7 @@ class Relocalizer:
     def update(self, keyframe: Keyframe | None) -> Relocalization | None:
         """Takes the tracker's latest result, and searches if that is due. Returns None until found.
 
-        On success, the first of `keyframes` is made relative to the map's nearest keyframe.
+        On success, the first of `keyframes` is made relative to one of the map's.
         """
         tracker = self.tracker
         if keyframe:
@@ -226,16 +226,17 @@ class Relocalizer:
             if disagreement < CHI2_GATE or was_carried:
                 return found
         if is_bridged and may_guess and verdict is not Verdict.REFUTED:
-            return FoundPose(guess, covariance)
+            return FoundPose(guess, covariance, is_guess=True)
         return None
 
     def _attach(self, found: FoundPose, query_pose: np.ndarray) -> Relocalization:
         """Links the held keyframes to the map. `query_pose` is the tracker's pose at `found`."""
-        state = self.saved_state
+        state, last_pose = self._map.result()
         to_first = between(query_pose, self._first_pose)
         first_pose = compose(found.pose, to_first)
-        covariance = compose_covariance(*found, to_first, np.zeros((3, 3)))
-        nearest = int(np.hypot(*(state.poses[:, :2] - first_pose[:2]).T).argmin())
+        covariance = compose_covariance(found.pose, found.covariance, to_first, np.zeros((3, 3)))
+        anchor = last_pose if found.is_guess else first_pose
+        nearest = int(np.hypot(*(state.poses[:, :2] - anchor[:2]).T).argmin())
         node_pose = state.poses[nearest]
         self.keyframes[0] = Keyframe(
             self.keyframes[0].view,
