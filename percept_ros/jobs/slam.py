@@ -8,7 +8,6 @@ interface. The base class `LocatingJob` pairs each scan with its odometry, and w
 
 from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,9 +30,7 @@ from percept_ros.slam.estimate import SEARCHING
 class SlamJob(LocatingJob):
     """Writes the maps, the state from which mapping can resume, `trajectory.tum` and `poses.csv`.
 
-    The scans are tracked in the caller's thread, while a second one builds the pose graph. That
-    thread ends with `write`, and does not change the results. After `write`, `poses` holds the
-    (n, 3) optimised poses of the last run's scans.
+    After `write`, `poses` holds the (n, 3) optimised poses of the last run's scans.
     """
 
     name = "slam"
@@ -48,7 +45,6 @@ class SlamJob(LocatingJob):
         Each is the stamps (s) of two images of one place, as (later, earlier). The closures must
         be in ascending order of the later stamp.
         """
-        self._mapper_thread = ThreadPoolExecutor(1, "percept-mapper")  # It starts with its work.
         # For each run: its SLAM instance, and the index of its first scan in `self.estimates`,
         # the base class's list of what `locate` returned.
         self._runs: list[tuple[LineSlam, int]] = []
@@ -68,7 +64,8 @@ class SlamJob(LocatingJob):
 
     def restart(self) -> None:
         """Starts a new run with a new SLAM instance. The earlier runs are kept for `write`."""
-        slam = LineSlam(self.parameters, self.odometry_source, self._mapper_thread, offline=True)
+        # A thread for the mapper would cost more in handing over Python's lock than it gains.
+        slam = LineSlam(self.parameters, self.odometry_source)
         self._runs.append((slam, len(self.estimates)))
 
     def locate(
@@ -95,16 +92,13 @@ class SlamJob(LocatingJob):
         `trajectory.tum` and `poses.csv` cover all runs, each in the frame of its own map. Raises
         InputError if the job was to resume a saved map, but never found the robot in it.
         """
-        try:
-            for _ in results:  # Processes every scan, which fills `self.estimates`.
-                pass
-            if all(estimate.state == SEARCHING for estimate in self.estimates):
-                raise InputError(
-                    f"the robot was not found in {self.parameters.resume}: set initial_pose"
-                )
-            paths, covariances = self._write_runs(out)
-        finally:
-            self._mapper_thread.shutdown(cancel_futures=True)
+        for _ in results:  # Processes every scan, which fills `self.estimates`.
+            pass
+        if all(estimate.state == SEARCHING for estimate in self.estimates):
+            raise InputError(
+                f"the robot was not found in {self.parameters.resume}: set initial_pose"
+            )
+        paths, covariances = self._write_runs(out)
         self.poses = paths[-1]
         self.write_poses(out, np.concatenate(paths), np.concatenate(covariances))
 

@@ -39,17 +39,17 @@ class GraphQueue:
     """Passes work to `mapper`, and knows the latest keyframe's pose even while that lags.
 
     The `executor` must have exactly one thread. Without one, each task runs at once. If the backlog
-    grows too long, the caller waits if `may_wait` is true, and otherwise the mapper saves work.
+    grows too long, the mapper saves work.
     """
 
-    def __init__(self, mapper: Mapper, executor: Executor | None, may_wait: bool) -> None:
+    def __init__(self, mapper: Mapper, executor: Executor | None) -> None:
         self.mapper = mapper
         """The mapper, which only tasks may use."""
         self.revision = 0
         """The number of tasks that have changed the map."""
         self.keyframe_count = 0
         """The number of keyframes, including those that are queued or that got no graph node."""
-        self._executor, self._may_wait = executor, may_wait
+        self._executor = executor
         self._tasks: deque[Future] = deque()
         self._tasks_lock = threading.Lock()
         # The latest keyframe that the mapper has placed. Its thread replaces this as a whole, so it
@@ -103,16 +103,13 @@ class GraphQueue:
         with self._tasks_lock:
             tasks = self._tasks
             tasks.append(self._executor.submit(self._run, task, *arguments))
-            while tasks and (tasks[0].done() or (self._may_wait and len(tasks) > _MAX_BACKLOG)):
+            while tasks and tasks[0].done():
                 tasks.popleft().result()  # Re-raises an exception from the mapper's thread.
             self.mapper.skip_registration = len(tasks) > _MAX_BACKLOG
 
     def read(self, function: Callable[[], T]) -> "Future[T]":
-        """Queues a function that reads the map, and waits for it if waiting is allowed."""
-        future = submit(self._executor, function)
-        if self._may_wait:
-            future.result()
-        return future
+        """Queues a function that reads the map."""
+        return submit(self._executor, function)
 
     def raise_errors(self) -> None:
         """Waits for all tasks, and re-raises the first exception from any of them."""

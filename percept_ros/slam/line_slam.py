@@ -56,8 +56,7 @@ class LineSlam:
     motion during the sweep. A `history` of odometry poses helps with that.
 
     With an `executor`, which must have exactly one thread, the mapper and any search of the map run
-    there and never delay a pose. If `offline` is true, `process` waits for them where it would
-    otherwise save work or go on without a result. Then the map is the same as without an executor.
+    there and never delay a pose.
 
     Raises InputError if the parameter `resume` names a map that is damaged or empty.
     """
@@ -67,8 +66,6 @@ class LineSlam:
         parameters: SlamParameters | None = None,
         history: PoseHistory | None = None,
         executor: Executor | None = None,
-        *,
-        offline: bool = False,
         **values: object,
     ) -> None:
         self.parameters = p = (parameters or SlamParameters()).updated(values)
@@ -79,7 +76,7 @@ class LineSlam:
         self._front_end = Tracker(p) if p.backend == "graph" else EkfSlam(p)
         self._stationary_filter = StationaryScanFilter()
         self._mapper = Mapper(p)
-        self._queue = GraphQueue(self._mapper, executor, may_wait=offline)
+        self._queue = GraphQueue(self._mapper, executor)
         self._closure_timing = ClosureTiming()
         self._closure_lock = threading.Lock()
         # The latest keyframe's scan, and the copy of it that belongs to the mapper's thread.

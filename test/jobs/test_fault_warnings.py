@@ -1,7 +1,6 @@
 """`percept slam` on faulty input: one warning for each fault, and honest rows in `poses.csv`."""
 
 import re
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -135,8 +134,8 @@ def test_the_poses_of_all_runs_are_optimised_and_within_their_covariances(slam, 
     assert ((np.abs(errors) < 5 * stds).all(), stds.max() < 0.1) == (True, True)
 
 
-def test_the_mappers_thread_changes_no_result(slam, tmp_path):
-    # The robot is kidnapped, so that the search of the map runs on that thread too.
+def test_the_job_writes_the_poses_and_covariances_of_line_slam(slam, tmp_path):
+    # The robot is kidnapped, so that some scans are lost.
     drive = readings(TOUR.world, TOUR.poses[:240:2], TOUR.poses[100:180:2])
     log = write_log(tmp_path / "a.log", drive, 100 + 0.2 * np.arange(len(drive)))
     _, rows = slam(log)
@@ -155,22 +154,6 @@ def test_the_mappers_thread_changes_no_result(slam, tmp_path):
     assert poses_of(rows) == pytest.approx(plain.trajectory(estimates), abs=1e-9)
     assert rows["var_x"] == pytest.approx(plain.covariances(estimates, offset_covariances)[:, 0, 0])
     assert rows["state"].tolist() == [estimate.state for estimate in estimates]
-
-
-@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
-def test_the_mappers_thread_ends_with_a_job_that_fails(tmp_path, error):
-    recording = open_recording(write_log(tmp_path / "a.log", readings(TOUR.world, TOUR.poses[:20])))
-    job = SlamJob(SlamJob.defaults, recording, topic := recording.choose_laser())
-    before = set(threading.enumerate())
-
-    def results():
-        yield from job.results(recording, topic)
-        assert set(threading.enumerate()) > before
-        raise error
-
-    with pytest.raises(error):
-        job.write(tmp_path, results())
-    assert set(threading.enumerate()) <= before
 
 
 def test_the_report_shows_each_warning_where_it_happened(slam, browser, tmp_path):
