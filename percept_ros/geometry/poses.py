@@ -73,7 +73,7 @@ def compose_jacobians(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray
 
 def is_within(step: np.ndarray, distance: float, angle: float) -> bool:
     """Whether a step translates by less than `distance` and rotates by less than `angle`."""
-    return math.hypot(step[0], step[1]) < distance and abs(step[2]) < angle
+    return scalar_poses.is_within(step, distance, angle)
 
 
 def planar_to_3d(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

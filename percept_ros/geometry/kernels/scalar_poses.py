@@ -8,7 +8,7 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import M_PI, cos, fmod, sin
+from cython.cimports.libc.math import M_PI, cos, fabs, fmod, hypot, sin
 
 _ARRAY = cython.declare(object, np.ndarray)
 _empty = cython.declare(object, np.empty)
@@ -31,6 +31,12 @@ def between(first: Any, second: Any) -> np.ndarray:
     x: cython.double = second[0] - first[0]
     y: cython.double = second[1] - first[1]
     return _array(cos(yaw) * x + sin(yaw) * y, cos(yaw) * y - sin(yaw) * x, second[2] - yaw)
+
+
+def is_within(step: Any, distance: cython.double, angle: cython.double) -> bool:
+    """Whether a step translates by less than `distance` and rotates by less than `angle`."""
+    step = _indexable(step)
+    return hypot(step[0], step[1]) < distance and fabs(step[2]) < angle
 
 
 @cython.cfunc

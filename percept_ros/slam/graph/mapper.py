@@ -56,6 +56,8 @@ _SAME_VISIT_NODES = 4
 
 # A loop closure search is slow, so it runs at every third node only.
 _LOOP_SEARCH_PERIOD = 3
+# Nodes that ICP has already tied to an earlier visit are even less likely to need it.
+_REVISIT_SEARCH_PERIOD = 12
 # Its radius is this multiple of the drift, up to the parameter `loop_radius`. On the longest loops
 # of the Killian Court and Almeria logs, the true error is up to 1.2 times the drift.
 _RADIUS_PER_DRIFT = 1.3
@@ -263,7 +265,8 @@ class Mapper:
         """Connects node `new` by ICP where the drift is small, and by a loop search elsewhere."""
         loop_radius = self.parameters.loop_radius
         self._add_revisit_edges(new)
-        if new % _LOOP_SEARCH_PERIOD:
+        is_revisit = new in self._nodes_with_revisit_edges
+        if new % (_REVISIT_SEARCH_PERIOD if is_revisit else _LOOP_SEARCH_PERIOD):
             return
         distances = self._place_distances(
             new, _LOOP_DISTANCE_MARGIN + _DISTANCE_PER_DRIFT * loop_radius

@@ -235,7 +235,8 @@ def downsample_surfels(surfels: cython.double[:, ::1], cell_size: cython.double)
     # A hash table with linear probing. Each slot holds the index of a group, or -1. Its size is a
     # power of two and over twice the number of surfels, so it is never more than half full.
     table_size: cython.Py_ssize_t = 1 << int(2 * surfels.shape[0] + 1).bit_length()
-    slots: cython.int[::1] = np.full(table_size, -1, np.intc)
+    slots: cython.int[::1] = np.empty(table_size, np.intc)
+    slots[:] = -1
     # For each group: the key of its cell, its number of surfels, and their sum.
     keys: cython.longlong[::1] = np.empty(surfels.shape[0], np.longlong)
     sizes: cython.double[::1] = np.zeros(surfels.shape[0])

@@ -13,6 +13,7 @@ is solved by least squares. A pose is (x, y, yaw) in metres and radians.
 
 import cmath
 import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class MountingEstimator:
         self._angle_product = 0.0
         self._position_is_known = False
         # The sums of the products of b, 1 - exp(i angle) and a, with the first factor conjugated.
-        self._products = np.zeros((3, 3), complex)
+        # In the order bb, bc, ba, cc, ca, aa, where c is the second.
+        self._products = [0j] * 6
 
     @property
     def is_wrong(self) -> bool:
@@ -135,18 +137,19 @@ class MountingEstimator:
             is_mirrored = self._angle_product < 0
             if is_mirrored != self.is_mirrored:
                 self.is_mirrored, self.error = is_mirrored, None
-                self._products[:] = 0
+                self._products = [0j] * 6
         a, b = complex(*by_odometry.tolist()[:2]), complex(*by_scans.tolist()[:2])
         if abs(abs(a) - abs(b)) > _MAX_DIFFERENCE * abs(b) + _MAX_LEVER_ARM * abs(angle):
             return
-        row = np.array([b, 1 - cmath.exp(1j * angle), a.conjugate() if self.is_mirrored else a])
-        self._products = _FADING * self._products + row.conj()[:, None] * row
+        row = b, 1 - cmath.exp(1j * angle), a.conjugate() if self.is_mirrored else a
+        pairs = zip(self._products, combinations_with_replacement(row, 2), strict=True)
+        self._products = [_FADING * total + x.conjugate() * y for total, (x, y) in pairs]
         self._solve()
 
     def _solve(self) -> None:
         """Updates `error` from the sums. c stands for 1 - exp(i angle)."""
-        (bb, bc, ba), (_, cc, ca), (_, _, aa) = self._products.tolist()
-        cc = cc.real + _POSITION_DAMPING
+        bb, bc, ba, squared_angle, ca, aa = self._products
+        cc = squared_angle.real + _POSITION_DAMPING
         # Eliminating t leaves one equation for z.
         squared_distance = bb.real - abs(bc) ** 2 / cc
         if squared_distance < _MIN_SQUARED_DISTANCE:
