@@ -29,7 +29,7 @@ from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.tracking.candidates import Inertia
 from percept_ros.slam.tracking.local_map import LocalMap, Observation, may_be_person
 from percept_ros.slam.tracking.prediction import Predictor
-from percept_ros.slam.tracking.scan_matcher import ScanMatch, ScanMatcher
+from percept_ros.slam.tracking.scan_matcher import ScanMatch, ScanMatcher, discount_for_crowd
 
 # All values below are empirical. benchmarks/slam.py measures mapping with them on the Radish laser
 # logs and on simulated drives.
@@ -46,6 +46,10 @@ MIN_SURFELS = 10
 # have moved by _MIN_EARLY_KEYFRAME_OFFSET (m, rad), or a crowd around it would fill the local map.
 _NEW_SCENE_INLIER_RATIO = 0.5
 _MIN_EARLY_KEYFRAME_OFFSET = 0.1, 0.1
+# Until the local map has this many scans, one that fits less than this joins it without becoming a
+# keyframe. So a robot that starts among people learns at once that they move, and what they hide.
+_YOUNG_MAP_SCANS = 4
+_YOUNG_MAP_RATIO = 0.94
 # The local map is given up when this many scans that show enough have not fitted it.
 _MAX_MISFITS = 3
 # A scan that shares nothing with the map joins it at the predicted pose, if the standard deviations
@@ -109,6 +113,7 @@ class Tracker:
         # and the number of scans since then that showed enough and did not fit.
         self._unchecked_covariance = np.zeros((3, 3))
         self._misfits = 0
+        self._keyframe_pose = self.pose  # Of the latest keyframe, in the tracker's frame.
 
     @property
     def local_map(self) -> SurfelTree:
@@ -163,10 +168,16 @@ class Tracker:
             self.is_bridged = True
         match = self._update_pose(self._without_people(scan), step)
         if match.fits:
-            return self._add_keyframe(scan) if self._needs_keyframe(scan) else None
+            if self._needs_keyframe(scan):
+                return self._add_keyframe(scan)
+            local_map = self._matcher.local_map
+            if len(local_map.keyframes) < _YOUNG_MAP_SCANS and self.inlier_ratio < _YOUNG_MAP_RATIO:
+                local_map.add(scan, self.pose)
+            return None
         self.is_bridged &= self.predictor.uses_odometry
         self._misfits += shows_enough
-        if shows_enough and self.is_bridged and self._is_sure and not match.conflicts:
+        is_new_scene = not (match.conflicts or match.overrules)
+        if shows_enough and self.is_bridged and self._is_sure and is_new_scene:
             return self._start_map(scan)
         if self._misfits < _MAX_MISFITS:
             return None
@@ -202,6 +213,8 @@ class Tracker:
             is_continuous,
             inertia,
         )
+        if self.is_crowded and not predictor.uses_odometry:
+            match = discount_for_crowd(match, len(scan.surfels))
         result = match.registration
         self.inlier_ratio = result.fit
         if not match.fits:
@@ -214,7 +227,7 @@ class Tracker:
         self.information = rotate_matrix(result.information, -self.pose[2])
         self.step = Step(between(previous, self.pose), step.covariance)
 
-        keyframe_pose = self._matcher.local_map.keyframes[-1].pose
+        keyframe_pose = self._keyframe_pose
         predicted = compose_covariance(self.offset, self.covariance, *step)
         information = rotate_matrix(result.information, -keyframe_pose[2])
         self.covariance = add_information(predicted, information)
@@ -264,6 +277,6 @@ class Tracker:
         keyframe = Keyframe(scan, self.offset, self.covariance)
         fraction = np.count_nonzero(is_moving) / max(len(is_moving), 1)
         self.moving_fraction += _MOVING_FRACTION_WEIGHT * (fraction - self.moving_fraction)
-        self.offset = np.zeros(3)
+        self._keyframe_pose, self.offset = self.pose, np.zeros(3)
         self.covariance = np.zeros((3, 3))
         return keyframe

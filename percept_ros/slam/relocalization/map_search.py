@@ -146,6 +146,8 @@ class MapSearch:
         best = self._best_near(query, guess, _NO_PREDICTION)
         if best is None or best.conflict.share > max_conflict:
             return None
+        if not best.conflict.is_slight:
+            return None
         result = best.registration
         if result.fit * len(query.surfels) < _MIN_SURFELS or result.weakest_std > _MAX_POSITION_STD:
             return None

@@ -78,6 +78,8 @@ class Candidate(NamedTuple):
     """The score from the scan alone."""
     score: float
     """The same, less the penalty."""
+    is_far: bool
+    """Whether the pose is farther from the prediction than ICP reaches."""
 
 
 class CandidateRanking:
@@ -120,7 +122,7 @@ class CandidateRanking:
             fraction = _INERTIA_PENALTY_FRACTION + conflict.share
             max_penalty += (_MAX_PENALTY + fraction * support) * self._inertia.violation(pose)
         score = evidence - max_penalty * min(disagreement / CHI2_GATE, 1)
-        candidate = Candidate(registration, conflict, disagreement, evidence, score)
+        candidate = Candidate(registration, conflict, disagreement, evidence, score, is_far)
         self.candidates.append(candidate)
         self.candidates.sort(key=lambda candidate: -candidate.score)
         return candidate

@@ -49,6 +49,8 @@ _SCAN_CLUTTER_WEIGHT = 0.01
 _MIN_CONFIRMING_DISTANCE = 0.25
 # This many surfels are added to the hits in every direction, so that a few passes are no conflict.
 _CONFLICT_DAMPING = 6.0
+# Passes per hit. True poses mostly have under half of this, and look-alike places more.
+_MAX_SLIGHT_RATIO = 0.1
 
 _ORIGIN = np.zeros(3)
 _AT_ORIGIN = np.zeros((1, 3))
@@ -95,6 +97,11 @@ class Conflict(NamedTuple):
     """The total weight of the surfels that are passed."""
     hit: float
     """The total weight of the surfels that are hit."""
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether it is small enough for a pose that no prediction supports."""
+        return self.passed <= _MAX_SLIGHT_RATIO * self.hit
 
 
 def find_conflict(
@@ -152,6 +159,7 @@ class LocalMap:
         self._may_be_person = np.empty(0, bool)
         self._confirmed = np.empty(0, bool)
         self._votes = np.empty((0, 2), np.intc)
+        self._poses = np.empty((0, 3))  # Those of `keyframes`.
         self._surfel_counts: deque[int] = deque()
 
     @classmethod
@@ -170,6 +178,7 @@ class LocalMap:
         seen, kept = Observation.of_scan(scan), slice(None)
         if len(self.keyframes) == self.keyframes.maxlen:
             self.keyframes.popleft()
+            self._poses = self._poses[1:]
             kept = slice(self._surfel_counts.popleft(), None)
         viewpoint = complex(pose[0], pose[1])
         old_surfels, old_viewpoints = self._surfels[kept], self._viewpoints[kept]
@@ -192,7 +201,8 @@ class LocalMap:
         self._votes = np.concatenate([old_votes, votes])
         self._surfel_counts.append(len(surfels))
         self.keyframes.append(LocalKeyframe(scan, pose, seen.images[0]))
-        hits, passes = self._votes[self._may_be_person].T
+        self._poses = np.concatenate([self._poses, pose[None]])
+        hits, passes = self._votes.compress(self._may_be_person, axis=0).T
         moved = np.count_nonzero(passes > hits)
         still = np.count_nonzero((hits > 0) & (passes == 0)) + _PRIOR_STILL_COUNT
         self.is_crowded = bool(moved > _MIN_CROWD_FRACTION * (moved + still))
@@ -223,5 +233,4 @@ class LocalMap:
         return Observation(self.tree.surfels, self.tree.weights, *self._images_and_poses())
 
     def _images_and_poses(self) -> tuple[list[RangeImage], np.ndarray]:
-        poses = np.array([keyframe.pose for keyframe in self.keyframes]).reshape(-1, 3)
-        return [keyframe.image for keyframe in self.keyframes], poses
+        return [keyframe.image for keyframe in self.keyframes], self._poses

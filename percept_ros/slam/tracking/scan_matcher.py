@@ -69,13 +69,19 @@ _STEADY_FRACTION = 0.9
 # After scans were missing or refused, a pose needs this fraction of the average inlier ratio, and a
 # smaller conflict.
 _MIN_RELATIVE_RATIO = 0.3
-_MAX_CONFLICT_AFTER_GAP = 0.25
+_MAX_CONFLICT_AFTER_GAP = 0.15
 # If it contradicts the prediction as well, it needs the support of this many surfels.
 _MIN_OVERRULING_EVIDENCE = 12
 # A position that odometry or inertia rules out is believed only if the scan fixes it to this
 # standard deviation (m), which takes one surfel of full weight. Less may be a chance match of
 # clutter.
 _MAX_JUMP_STD = 0.04
+
+# In a crowd and without odometry, a direction counts as measured up to this standard deviation (m),
+# a match keeps this fraction of its information, and it needs this many surfels on the map.
+_MAX_STD_IN_CROWD = 0.035
+_INFORMATION_FRACTION_IN_CROWD = 0.25
+_MIN_MATCHED_IN_CROWD = 18
 
 # The search window, to either side of the prediction: three standard deviations, within these
 # limits (m, rad). It is wide in rotation, where a sudden error is most likely.
@@ -175,7 +181,7 @@ class ScanMatcher:
         else:
             match = ScanMatch(result, result.fit * len(scan.surfels) >= MIN_MATCHED_SURFELS)
         if match.overrules or (inertia and inertia.violation(result.pose) == 1):
-            result = _without_weak_jump(result, guess)
+            result = _without_weak_direction(result, (result.pose - guess)[:2], _MAX_JUMP_STD)
             _, disagreement = fuse_poses(guess, covariance, result.pose, result.information)
             match = match._replace(registration=result, overrules=disagreement > CHI2_GATE)
         self._average_ratio += _AVERAGE_WEIGHT * (result.fit - self._average_ratio)
@@ -217,6 +223,7 @@ class ScanMatcher:
         excess = share - self.usual_conflict
         if is_strict:
             conflicts = excess > _MAX_CONFLICT_AFTER_GAP
+            conflicts |= best.is_far and not best.conflict.is_slight
         else:
             conflicts = excess > _MAX_CONFLICT and passed > max(
                 _MIN_CONFLICTING_SURFELS, _MIN_CONFLICT_RATIO * hit
@@ -283,12 +290,27 @@ class ScanMatcher:
         return fuse(np.concatenate(walls), _WALL_MERGE_DISTANCE)
 
 
-def _without_weak_jump(result: Registration, guess: np.ndarray) -> Registration:
-    """Takes from `result` its information along the way from `guess`, if that is weak."""
-    offset = result.pose - guess
-    offset[2] = 0
-    weighted = result.information @ offset
-    strength = offset @ weighted
-    if not 0 < strength < offset @ offset / _MAX_JUMP_STD**2:
+def discount_for_crowd(match: ScanMatch, surfel_count: int) -> ScanMatch:
+    """Returns what a match of this many surfels is worth in a crowd, if no odometry checks it.
+
+    Some of the matched surfels are people who keep pace with the robot. They must not seem to fix a
+    direction that the walls leave open.
+    """
+    result = match.registration
+    _, directions = np.linalg.eigh(result.information[:2, :2])
+    result = _without_weak_direction(result, directions[:, 0], _MAX_STD_IN_CROWD)
+    result = replace(result, information=_INFORMATION_FRACTION_IN_CROWD * result.information)
+    fits = match.fits and result.fit * surfel_count >= _MIN_MATCHED_IN_CROWD
+    return match._replace(registration=result, fits=fits)
+
+
+def _without_weak_direction(
+    result: Registration, direction: np.ndarray, max_std: float
+) -> Registration:
+    """Removes the information along the (x, y) `direction`, if it is weaker than `max_std` (m)."""
+    axis = np.append(direction, 0)
+    weighted = result.information @ axis
+    strength = axis @ weighted
+    if not 0 < strength < axis @ axis / max_std**2:
         return result
     return replace(result, information=result.information - np.outer(weighted, weighted) / strength)
