@@ -223,7 +223,9 @@ class ScanMatcher:
         excess = share - self.usual_conflict
         if is_strict:
             conflicts = excess > _MAX_CONFLICT_AFTER_GAP
-            conflicts |= best.is_far and not best.conflict.is_slight
+            # Outdoors a right pose has conflicts too. A crowd excuses none, as it hides much.
+            is_steady = self.usual_conflict < _MAX_CONFLICT_AFTER_GAP or self.local_map.is_crowded
+            conflicts |= is_steady and best.is_far and not best.conflict.is_slight
         else:
             conflicts = excess > _MAX_CONFLICT and passed > max(
                 _MIN_CONFLICTING_SURFELS, _MIN_CONFLICT_RATIO * hit
