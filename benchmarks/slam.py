@@ -17,7 +17,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -42,8 +43,8 @@ LOG_VALUES = {
 }
 PERCEPT = (sys.executable, "-m", "percept_ros")
 JOB_COLUMNS = ["error", "wall time", "CPU time", "real time", "memory"]
-# No constant was set on these drives. Those of the seeds below 400 served for that.
-SWEEP_SEEDS = range(1000, 1200)
+# No constant was set on these drives. Those of the seeds below 1200 served for that.
+SWEEP_SEEDS = range(2000, 2200)
 
 
 def errors(log: str, stamps: np.ndarray, poses: np.ndarray) -> str:
@@ -100,20 +101,25 @@ def filters() -> None:
     print_table("50 simulated drives of 50 m", ["filter", "mean pose NEES", "RMS error"], rows)
 
 
+def sweep_rows() -> Iterator[list[object]]:
+    without_pose = partial(score_localization, has_initial_pose=False)
+    cases = [
+        ("SLAM", score_mapping, SWEEP_SEEDS),
+        ("localisation", score_localization, SWEEP_SEEDS),
+        ("localisation with no initial pose", without_pose, SWEEP_SEEDS[:50]),
+    ]
+    with ProcessPoolExecutor() as pool:
+        for name, score_drive, seeds in cases:
+            drives = map(FaultyDrive.random, seeds)
+            scores = dict(zip(seeds, pool.map(score_drive, drives), strict=True))
+            wrong = [seed for seed, score in scores.items() if score.confidently_wrong]
+            far = [seed for seed, score in scores.items() if score.final_error > 0.1]
+            yield [name, len(seeds), f"{len(wrong)} {wrong}", f"{len(far)} {far}"]
+
+
 def sweep() -> None:
-    rows = []
-    scorers = {
-        "SLAM": score_mapping,
-        "localisation": score_localization,
-        "localisation with no initial pose": partial(score_localization, has_initial_pose=False),
-    }
-    for name, score_drive in scorers.items():
-        scores = {seed: score_drive(FaultyDrive.random(seed)) for seed in SWEEP_SEEDS}
-        wrong = [seed for seed, score in scores.items() if score.confidently_wrong]
-        far = [seed for seed, score in scores.items() if score.final_error > 0.1]
-        rows.append([name, f"{len(wrong)} {wrong}", f"{len(far)} {far}"])
-    columns = ["", "drives with a confidently wrong pose", "drives that end over 10 cm off"]
-    print_table(f"{len(SWEEP_SEEDS)} faulty drives, and the seeds that fail", columns, rows)
+    columns = ["", "drives", "with a confidently wrong pose", "that end over 10 cm off"]
+    print_table("Faulty drives, and the seeds that fail", columns, sweep_rows())
 
 
 if __name__ == "__main__":
