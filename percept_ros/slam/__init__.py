@@ -6,7 +6,8 @@
 
 In SLAM, each scan passes through `preprocessing` to the front end, `tracker`, which selects
 keyframes for the back end in `graph`. The Kalman filters are in `filters`, the scan matchers in
-`registration`, and the search for a robot whose pose is unknown in `relocalization`. The localiser
+`registration`, and the search for a robot whose pose is unknown in `relocalization`. `tracking` and
+`localization` hold the parts of `tracker` and `localizer`, and `faults` the warnings. The localiser
 uses the same front end, and has its other parts in `localization`.
 """
 

@@ -35,14 +35,14 @@ from percept_ros.slam.estimate import (
     Estimate,
     checked_pose,
 )
+from percept_ros.slam.faults.problems import current_problems
 from percept_ros.slam.filters.ekf_slam import EkfSlam
 from percept_ros.slam.graph.closure_timing import ClosureTiming
 from percept_ros.slam.graph.mapper import Mapper
-from percept_ros.slam.graph_queue import GraphQueue
+from percept_ros.slam.graph.task_queue import GraphQueue
 from percept_ros.slam.kernels.gaussians import compose_covariance, rotate_matrix
 from percept_ros.slam.parameters import SlamParameters
 from percept_ros.slam.preprocessing import ScanPreprocessor
-from percept_ros.slam.problems import current_problems
 from percept_ros.slam.relocalization.relocalizer import Loss, Relocalization, Relocalizer
 from percept_ros.slam.state import SlamState
 from percept_ros.slam.stationary_filter import StationaryScanFilter

@@ -33,6 +33,7 @@ from percept_ros.slam.estimate import (
     Estimate,
     checked_pose,
 )
+from percept_ros.slam.faults.problems import current_problems
 from percept_ros.slam.kernels.icp import compute_inlier_ratio
 from percept_ros.slam.localization.fit_monitor import Fit, FitMeter, FitMonitor
 from percept_ros.slam.localization.map_filter import Belief, MapFilter
@@ -41,7 +42,6 @@ from percept_ros.slam.localization.recent_scans import RecentScans
 from percept_ros.slam.localization.recovery import Recovery
 from percept_ros.slam.parameters import MotionParameters, SlamParameters
 from percept_ros.slam.preprocessing import ScanPreprocessor
-from percept_ros.slam.problems import current_problems
 from percept_ros.slam.relocalization.global_localizer import GlobalLocalizer
 from percept_ros.slam.tracker import MIN_SURFELS, Tracker
 from percept_ros.slam.tracking.local_map import Observation, may_be_person

@@ -15,7 +15,7 @@ from percept_ros.geometry.odometry_buffer import PoseHistory
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines import LineExtractor, SweepCorrector
 from percept_ros.maps.processed_scan import ProcessedScan
-from percept_ros.slam.body_filter import BodyFilter
+from percept_ros.slam.faults.body_filter import BodyFilter
 from percept_ros.slam.kernels.scan_features import scan_features
 from percept_ros.slam.parameters import MotionParameters
 

@@ -16,8 +16,8 @@ from percept_ros.geometry.odometry_source import OdometrySource
 from percept_ros.geometry.transforms import Mounting
 from percept_ros.lines.laser_status import LaserStatus, laser_status
 from percept_ros.lines.sweep import SweepCorrector, middle_of_sweep
-from percept_ros.slam import faults
 from percept_ros.slam.estimate import Estimate
+from percept_ros.slam.faults import kinds
 from percept_ros.slam.parameters import MotionParameters
 from percept_ros.slam.time_jumps import TimeJumpDetector
 
@@ -79,9 +79,9 @@ class ScanLocator:
     @property
     def all_problems(self) -> Mapping[str, str]:
         """The `problems`, with a gap in the scans as the rule for jumps of the stamps finds it."""
-        problems = {kind: text for kind, text in self.problems.items() if kind != faults.GAP}
+        problems = {kind: text for kind, text in self.problems.items() if kind != kinds.GAP}
         if (gap := self._time_jumps.gap) > _MIN_NOTABLE_GAP:
-            problems[faults.GAP] = f"there is a gap of {gap:.1f} s in the scans"
+            problems[kinds.GAP] = f"there is a gap of {gap:.1f} s in the scans"
         return problems
 
     @property
@@ -124,17 +124,17 @@ class ScanLocator:
         self.time_problem = None
         if jumps.is_restart(scan.stamp, odometry, scan, source.clock_step if source else None):
             text = f"the stamps jump back at message {index}, so a new run starts"
-            self.time_problem = faults.RESTART, text
+            self.time_problem = kinds.RESTART, text
             warn(text)
             self.restart()
         elif step := jumps.confirmed_step:
             text = _describe_step(step, self._previous_index)
-            self.time_problem = faults.CLOCK_STEP, text
+            self.time_problem = kinds.CLOCK_STEP, text
             warn(text)
         elif abs(error := jumps.stamp_error) > _MIN_NOTABLE_STAMP_ERROR:
             side = "ahead of" if error > 0 else "behind"
             text = f"a scan's stamp is {abs(error):.1f} s {side} those around it"
-            self.time_problem = faults.WRONG_STAMP, text
+            self.time_problem = kinds.WRONG_STAMP, text
         self._previous_index = index
         if jumps.clock_step and (corrector := self.sweep_corrector):
             corrector.tracker.timing.clock_step = jumps.clock_step

@@ -13,7 +13,7 @@ from percept_ros.maps.files import open_map
 from percept_ros.recordings import open_recording
 from percept_ros.simulation.laser import Laser
 from percept_ros.simulation.world import World, box, outline
-from percept_ros.slam.body_filter import BodyFilter
+from percept_ros.slam.faults.body_filter import BodyFilter
 from percept_ros.slam.parameters import MotionParameters
 from percept_ros.slam.preprocessing import ScanPreprocessor
 from support.rooms import ROOM

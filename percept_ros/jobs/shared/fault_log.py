@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from percept_ros.slam import faults
+from percept_ros.slam.faults import kinds
 
 # The values below were chosen, not fitted to data.
 # Episodes that are closer together than this (s) count as one, or as cause and effect. It is about
@@ -71,7 +71,7 @@ class FaultLog:
             for episode in episodes:
                 if (cause := _cause(episode, kind, joined, times)) is None:
                     own.setdefault(kind, []).append(episode)
-                elif kind == faults.POSE_LOST:
+                elif kind == kinds.POSE_LOST:
                     lost_counts[cause] += episode.last + 1 - episode.first
         warnings = []
         for kind, episodes in own.items():
@@ -86,7 +86,7 @@ def _join(episodes: Sequence[Episode], kind: str, times: np.ndarray) -> list[Epi
     """Joins the episodes of a fault that comes and goes."""
     joined: list[Episode] = []
     for episode in episodes:
-        if joined and kind not in faults.EVENTS and _are_close(joined[-1], episode, times):
+        if joined and kind not in kinds.EVENTS and _are_close(joined[-1], episode, times):
             joined[-1] = replace(episode, first=joined[-1].first)
         else:
             joined.append(episode)
@@ -103,16 +103,16 @@ def _cause(
     episode: Episode, kind: str, episodes: Mapping[str, Sequence[Episode]], times: np.ndarray
 ) -> str | None:
     """The kind of the fault that has caused an `episode` of this `kind`, if there is one."""
-    for cause in faults.CAUSES.get(kind, ()):
+    for cause in kinds.CAUSES.get(kind, ()):
         for other in episodes.get(cause, ()):
-            if kind in faults.EVENTS:
+            if kind in kinds.EVENTS:
                 is_effect = other.first - 1 <= episode.first <= other.last + 1
-            elif cause in faults.ESTIMATED and kind != faults.DETACHED_LASER:
+            elif cause in kinds.ESTIMATED and kind != kinds.DETACHED_LASER:
                 end, start = replace(episode, first=episode.last), replace(other, last=other.first)
                 is_effect = _are_close(end, start, times)
-            elif kind == faults.POSE_LOST:  # It outlasts its cause, until the robot is found.
+            elif kind == kinds.POSE_LOST:  # It outlasts its cause, until the robot is found.
                 is_effect = _are_close(replace(episode, last=episode.first), other, times)
-            elif cause in faults.EVENTS:  # What goes on for long is a fault of its own.
+            elif cause in kinds.EVENTS:  # What goes on for long is a fault of its own.
                 ends = (Episode(end, end, "") for end in (episode.first, episode.last))
                 is_effect = all(_are_close(end, other, times) for end in ends)
             else:
@@ -124,9 +124,9 @@ def _cause(
 
 def _best_text(kind: str, episodes: Sequence[Episode], times: np.ndarray) -> str:
     """The text that stands for all `episodes` of one kind."""
-    if kind == faults.GAP:
+    if kind == kinds.GAP:
         return max(episodes, key=lambda gap: times[gap.first] - times[gap.first - 1]).text
-    return episodes[-1 if kind in faults.ESTIMATED else 0].text
+    return episodes[-1 if kind in kinds.ESTIMATED else 0].text
 
 
 def _places(
@@ -147,6 +147,6 @@ def _places(
             places.append(f"and last {place(episodes[-1])}")
         return f"{len(episodes)} times: {'; '.join(places)}"
     (only,) = episodes
-    if kind in (faults.CLOCK_STEP, faults.RESTART):  # Their texts name the message.
+    if kind in (kinds.CLOCK_STEP, kinds.RESTART):  # Their texts name the message.
         return f"at {times[only.first]:.1f} s"
     return "" if only.last - only.first == len(times) - 1 else place(only)

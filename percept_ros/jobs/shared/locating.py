@@ -22,7 +22,8 @@ from percept_ros.jobs.shared.trajectory_rows import TrajectoryRowIndex
 from percept_ros.recordings import Record, Recording, Topic
 from percept_ros.recordings.synchronized_scans import synchronized_scans
 from percept_ros.report.sections.pose_history import WarningSpan, elapsed_times
-from percept_ros.slam import Estimate, faults
+from percept_ros.slam import Estimate
+from percept_ros.slam.faults import kinds
 from percept_ros.slam.scan_locator import ScanLocator
 from percept_ros.slam.time_jumps import BackwardStampError
 
@@ -97,7 +98,7 @@ class LocatingJob(Job, ScanLocator):
         self._row_index.mark_processed(index)
         self._faults.add(pose_index, self.all_problems)
         if odometry is None:
-            self._faults.add(pose_index, {faults.NO_ODOMETRY: ""})
+            self._faults.add(pose_index, {kinds.NO_ODOMETRY: ""})
         if self.time_problem or self._skipped_for_stamp:
             self._add_time_problem(pose_index)
 
@@ -125,11 +126,11 @@ class LocatingJob(Job, ScanLocator):
     def _add_time_problem(self, pose_index: int) -> None:
         """Logs `time_problem`, and a scan that was skipped before that pose for its stamp."""
         skipped, self._skipped_for_stamp = self._skipped_for_stamp, None
-        kind, text = self.time_problem or (faults.WRONG_STAMP, "")
+        kind, text = self.time_problem or (kinds.WRONG_STAMP, "")
         if skipped:
             note = f"skipped message {skipped[0]}, whose stamp goes back by {skipped[1]:.1f} s"
             text = f"{text}; {note}" if text else note
-        elif kind != faults.RESTART:
+        elif kind != kinds.RESTART:
             pose_index -= 1
         self._faults.add(pose_index, {kind: text})
 
@@ -140,14 +141,14 @@ class LocatingJob(Job, ScanLocator):
         if self._skipped_for_stamp:  # It was the last scan.
             self._add_time_problem(count - 1)
         if text := self._describe_missing_odometry(times):
-            for episode in episodes[faults.NO_ODOMETRY]:
+            for episode in episodes[kinds.NO_ODOMETRY]:
                 episode.text = text
         else:
-            episodes.pop(faults.NO_ODOMETRY, None)
+            episodes.pop(kinds.NO_ODOMETRY, None)
         source = self.odometry_source
         frames = source.problems(needs_mounting=False)
         for text in source.problems(needs_mounting=not self.has_mounting_parameters):
-            kind = faults.FRAMES if text in frames else faults.DETACHED_LASER
+            kind = kinds.FRAMES if text in frames else kinds.DETACHED_LASER
             episodes[kind] = [Episode(0, count - 1, text)]
         warnings = self._faults.warnings(times, self._row_index.message_indices)
         self.warning_spans = [(e.first, e.last, w.text) for w in warnings for e in w.episodes]
@@ -156,7 +157,7 @@ class LocatingJob(Job, ScanLocator):
 
     def _describe_missing_odometry(self, times: np.ndarray) -> str:
         """The warning of scans without odometry, if it is worth one. `times` (s) are the poses'."""
-        episodes, p = self._faults.episodes.get(faults.NO_ODOMETRY, []), self.parameters
+        episodes, p = self._faults.episodes.get(kinds.NO_ODOMETRY, []), self.parameters
         count = sum(episode.last + 1 - episode.first for episode in episodes)
         # Odometry that starts late has not failed.
         outage = max((times[e.last] - times[e.first] for e in episodes if e.first), default=0.0)

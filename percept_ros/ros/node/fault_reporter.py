@@ -7,7 +7,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
 
-from percept_ros.slam import faults
+from percept_ros.slam.faults import kinds
 
 # The values below were chosen to inform a person without flooding the log.
 # An episode ends when its fault has been absent for this long (s).
@@ -15,7 +15,7 @@ _MAX_PAUSE = 2.0
 # The least time (s) between two log entries of one kind.
 _LOG_PERIOD = 30.0
 # These kinds may have been logged hours ago, so they do not stand in for what they cause.
-_LONG_LASTING = faults.ESTIMATED | {"moving objects"}
+_LONG_LASTING = kinds.ESTIMATED | {"moving objects"}
 
 
 class FaultReporter:
@@ -43,20 +43,20 @@ class FaultReporter:
         """
         present = [*problems, *reported]
         for kind in present:
-            if kind != faults.GAP and not self._is_active(kind, now):
+            if kind != kinds.GAP and not self._is_active(kind, now):
                 self._handled.discard(kind)
             self._seen_at[kind] = now
         # Only the next scan tells a gap from a wrong stamp or a step of the clock.
         current = dict(problems)
-        gap, self._gap = self._gap, current.pop(faults.GAP, None)
-        if gap and not any(cause in present for cause in faults.CAUSES[faults.GAP]):
-            current[faults.GAP] = gap
-            self._handled.discard(faults.GAP)
+        gap, self._gap = self._gap, current.pop(kinds.GAP, None)
+        if gap and not any(cause in present for cause in kinds.CAUSES[kinds.GAP]):
+            current[kinds.GAP] = gap
+            self._handled.discard(kinds.GAP)
         for kind in list(current):
-            if kind != faults.GAP and self._has_cause(kind, now):
+            if kind != kinds.GAP and self._has_cause(kind, now):
                 del current[kind]
                 # A loss outlasts its cause. Any other fault that does is one of its own.
-                if kind == faults.POSE_LOST:
+                if kind == kinds.POSE_LOST:
                     self._handled.add(kind)
             elif kind not in self._handled and self._may_log(kind, now):
                 self._handled.add(kind)
@@ -76,7 +76,7 @@ class FaultReporter:
         return now - self._seen_at.get(kind, -math.inf) <= _MAX_PAUSE
 
     def _has_cause(self, kind: str, now: float) -> bool:
-        causes = faults.CAUSES.get(kind, ())
+        causes = kinds.CAUSES.get(kind, ())
         return any(self._is_active(cause, now) for cause in causes if cause not in _LONG_LASTING)
 
     def _may_log(self, kind: str, now: float) -> bool:

@@ -40,8 +40,8 @@ from percept_ros.ros.node.fault_reporter import FaultReporter
 from percept_ros.ros.node.subscription import LATCHED
 from percept_ros.ros.paths import pose_message
 from percept_ros.ros.tf import TFMessage, tf_message
-from percept_ros.slam import faults
 from percept_ros.slam.estimate import TRACKING, Estimate
+from percept_ros.slam.faults import kinds
 from percept_ros.slam.scan_locator import ScanLocator
 
 # The dataclass that declares the node's parameters, which include the names of its tf frames.
@@ -153,10 +153,10 @@ class LocatingNode(PerceptNode[F], ScanLocator):
         problems = dict(self.all_problems)
         # A laser that tf does not connect to the base is reported when the wait for it times out.
         for text in self.odometry_source.problems(needs_mounting=False):
-            problems[faults.FRAMES] = text
+            problems[kinds.FRAMES] = text
         reported = [self.time_problem[0]] if self.time_problem else []
         if lacks_odometry:
-            reported.append(faults.NO_ODOMETRY)
+            reported.append(kinds.NO_ODOMETRY)
         self._faults.update(problems, reported, time.monotonic())
 
     def _refuse_gap_without_odometry(self, scan: Scan, odometry: np.ndarray | None) -> None:

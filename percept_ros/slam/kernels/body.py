@@ -1,4 +1,4 @@
-"""The inner loops of `slam.body_filter`, which finds the returns that move with the robot.
+"""The inner loops of `slam.faults.body_filter`, which finds the returns that move with the robot.
 
 Everything is in the laser's frame, and polar. The full turn is divided into equal *sectors*, of
 which sector 0 is centred on bearing 0. A *profile* is a scan with one range (m) for each sector:

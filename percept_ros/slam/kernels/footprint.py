@@ -1,4 +1,4 @@
-"""Removes the laser returns inside the robot's footprint, for `slam.body_filter`."""
+"""Removes the laser returns inside the robot's footprint, for `slam.faults.body_filter`."""
 
 import cython
 from cython.cimports.libc.math import NAN, cos, sin, sqrt

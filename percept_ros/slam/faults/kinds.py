@@ -2,7 +2,7 @@
 
 One fault of the input often shows in several ways. Odometry that ends also seems to stand, and a
 covered laser also loses the pose. The user is to get one warning, which names the cause.
-`slam.problems` finds the kinds that concern tracking, and `ScanLocator` those that concern time.
+`problems` finds the kinds that concern tracking, and `ScanLocator` those that concern time.
 """
 
 GAP = "gap"
