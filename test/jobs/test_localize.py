@@ -6,6 +6,7 @@ import pytest
 from percept_ros.cli import main
 from percept_ros.evaluation.trajectories import pose_errors
 from percept_ros.io.trajectory_files import read_planar_tum
+from support.situations import WARNINGS
 
 START = "initial_pose:=2 1.7 0"  # The true first pose of every drive.
 
@@ -17,21 +18,7 @@ def plain_map(data, tmp_path_factory):
     return out / "map.yaml"
 
 
-@pytest.mark.parametrize(
-    ("name", "phrase"),
-    [
-        ("plain.db3", None),
-        ("furniture_moved.db3", None),
-        ("ros1_tf.bag", None),
-        ("fixed_odometry.db3", "the odometry says that the robot stands"),
-        ("carried.db3", "the odometry says that the robot stands"),
-        ("odometry_reset.db3", "the odometry jumps"),
-        ("crowd.db3", "as in a crowd"),
-        ("footprint_only.db3", "base_frame:=base_footprint"),
-        ("no_mounting.db3", "a fixed turn of 180 degrees"),
-        ("handheld.db3", "240 of 240 scans have no odometry"),
-    ],
-)
+@pytest.mark.parametrize(("name", "phrase"), WARNINGS.items())
 def test_every_pose_is_right_and_each_fault_is_named_once(
     plain_map, percept, data, caplog, tmp_path, name, phrase
 ):

@@ -6,6 +6,7 @@ import pytest
 from percept_ros.io.trajectory_files import read_planar_tum
 from percept_ros.maps.files import open_map
 from percept_ros.maps.lines import segments
+from support.situations import WARNINGS
 
 
 def mapped(percept, caplog, path, out, *options):
@@ -21,21 +22,7 @@ def assert_warnings(warnings, phrases):
 
 @pytest.mark.parametrize(
     ("name", "phrase"),
-    [
-        ("plain.db3", None),
-        ("reversed_sweep.db3", None),
-        ("cloud.db3", None),
-        ("echoes.db3", None),
-        ("furniture_moved.db3", None),
-        ("ros1_tf.bag", None),
-        ("fixed_odometry.db3", "the odometry says that the robot stands"),
-        ("carried.db3", "the odometry says that the robot stands"),
-        ("odometry_reset.db3", "the odometry jumps"),
-        ("crowd.db3", "as in a crowd"),
-        ("footprint_only.db3", "base_frame:=base_footprint"),
-        ("no_mounting.db3", "a fixed turn of 180 degrees"),
-        ("handheld.db3", "240 of 240 scans have no odometry"),
-    ],
+    [*WARNINGS.items(), ("reversed_sweep.db3", None), ("cloud.db3", None), ("echoes.db3", None)],
 )
 def test_every_pose_is_right_and_each_fault_is_named_once(
     percept, data, caplog, tmp_path, name, phrase
