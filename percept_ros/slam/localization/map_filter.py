@@ -37,6 +37,9 @@ _MIN_INLIER_RATIO = 0.2
 _CHANCE_STD = 0.023
 _CHANCE_ERROR = 0.3
 
+# Beyond this standard deviation (m) of the prediction, rounding ruins a Kalman update with lines.
+_MAX_STD_FOR_LINES = 5.0
+
 
 class Belief(NamedTuple):
     """A pose and its (3, 3) covariance."""
@@ -49,6 +52,17 @@ class Belief(NamedTuple):
         """The standard deviation (m) of the position in its least certain direction."""
         (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
         return math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy))
+
+    @property
+    def is_valid(self) -> bool:
+        """Whether the covariance is positive definite.
+
+        Rounding can spoil that if a very vague prediction is updated with precise measurements.
+        """
+        (xx, xy, xa), (_, yy, ya), (_, _, aa) = self.covariance.tolist()
+        minor = xx * yy - xy * xy
+        determinant = aa * minor - xx * ya * ya - yy * xa * xa + 2 * xy * xa * ya
+        return bool(xx > 0 and minor > 0 and determinant > 0)
 
     def disagreement(self, pose: np.ndarray) -> float:
         """The squared Mahalanobis distance of `pose`."""
@@ -77,10 +91,12 @@ class MapFilter:
         lines = scan.segments
         ekf = LineFilter(*prediction, bend=self.map_std)
         matches = ekf.match_segments(self._walls, lines)
-        if _constrains_position(matches, lines):
+        if prediction.position_std < _MAX_STD_FOR_LINES and _constrains_position(matches, lines):
             ekf.update(matches, lines)
-            return Belief(ekf.mean, ekf.covariance)
-        return self._corrected_by_icp(prediction, scan, is_crowded)
+            if (belief := Belief(ekf.mean, ekf.covariance)).is_valid:
+                return belief
+        belief = self._corrected_by_icp(prediction, scan, is_crowded)
+        return belief if belief.is_valid else prediction
 
     def _corrected_by_icp(
         self, prediction: Belief, scan: ProcessedScan, is_crowded: bool
